@@ -1,0 +1,25 @@
+"""Errors that reach the user as one message, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The user's input is wrong. The message names the file, the place and the cure."""
+
+
+class RunError(RuntimeError):
+    """The input was fine, but the run could not go on."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the nearest right name, or with all of them when none is near.
+
+    >>> suggestion("stepsize", ["seed", "step_size"])
+    "Did you mean 'step_size'?"
+    """
+    known = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(word.casefold(), known, n=1)
+    if nearest:
+        return f"Did you mean {known[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(list(known.values())[:40])}."

@@ -1,0 +1,72 @@
+"""What an algorithm is: two steps of arithmetic, with the exchange between neighbours in the middle."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dnspe.model import Array, Layout, Measurement
+
+
+@dataclass(frozen=True)
+class Tuning:
+    step_size: Array  # μ: (nodes,)
+    noise_variance: Array  # (nodes,); 1 where it is not known
+    forgetting: float = 1.0
+    clip: float = 3.0
+
+
+class Estimator(ABC):
+    """One round is `publish`, then `combine`. Arrays end in the batch axes `(runs, nodes)`."""
+
+    state_names: ClassVar[tuple[str, ...]] = ("parameters",)  # The arrays that a checkpoint keeps.
+    default_weights: ClassVar[str] = "uniform"
+    fused: ClassVar[bool] = False  # Averaged over all nodes by a fusion centre, so for `simulate` only.
+    takes_groups: ClassVar[bool] = False
+    takes_gaps: ClassVar[bool] = False  # Whether a target may be NaN, for "not measured".
+    takes_adaptive_weights: ClassVar[bool] = False  # Those compare estimates, so it must publish one.
+    settles: ClassVar[bool] = False  # Whether its answer improves in rounds after the data has ended.
+    can_diverge: ClassVar[bool] = False
+
+    def __init__(self, layout: Layout, tuning: Tuning, initial: Array) -> None:
+        self.layout = layout
+        self.tuning = tuning
+        self.parameters = np.array(initial, layout.dtype, order="C")  # (rows, width, runs, nodes)
+
+    @property
+    def published_size(self) -> int:
+        return self.layout.n_shared * self.layout.width
+
+    @abstractmethod
+    def publish(self, measurement: Measurement | None) -> Array:
+        """Take a round's measurement, if any, and give the `(published_size, runs, nodes)` for the neighbours.
+
+        The array may be a view that changes at the next `combine`.
+        """
+
+    @abstractmethod
+    def combine(self, average: Array) -> None:
+        """Take the weighted average of what the neighbourhood published, the node itself included."""
+
+    def estimate(self) -> Array:
+        """The current `(rows, width, runs, nodes)`, valid until the next round."""
+        return self.parameters
+
+    def _shared(self) -> Array:
+        """A writable view of the parameters that are averaged."""
+        return self.parameters[: self.layout.n_shared].reshape(-1, *self.parameters.shape[2:])
+
+
+def predict(regressors: Array, parameters: Array) -> Array:
+    """P W."""
+    product: Array = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
+    return product
+
+
+def descent(regressors: Array, error: Array, gram: Array | None, step_size: Array) -> Array:
+    """μ Uᴴe without forming U: it is μ Pᴴ E BᵀB, for the error E in the basis."""
+    if gram is not None:
+        error = (gram @ error.reshape(len(error), len(gram), -1)).reshape(error.shape)
+    step: Array = np.einsum("esrn,ejrn->sjrn", regressors.conj() * step_size, error)
+    return step

@@ -1,0 +1,68 @@
+"""The paper's two diffusion algorithms and their baselines. All take the same LMS step,
+
+    [w; ξ] += μ Uᴴ (d - U [w; ξ])        μ: `tuning.step_size`; U, d: the measurement
+
+and differ in when, and with whom, w is averaged.
+"""
+
+from dnspe.estimators.base import Estimator, descent, predict
+from dnspe.model import Array, Measurement
+
+
+class _Lms(Estimator):
+    takes_groups = True
+    takes_adaptive_weights = True
+    can_diverge = True
+
+    def _adapt(self, measurement: Measurement | None) -> None:
+        if measurement is not None:
+            regressors, targets = measurement
+            error = targets - predict(regressors, self.parameters)
+            self.parameters += descent(regressors, error, self.layout.gram, self.tuning.step_size)
+
+
+class AdaptThenCombine(_Lms):
+    """Step from φ to ψ, publish ψ, and report the average φ."""
+
+    def publish(self, measurement: Measurement | None) -> Array:
+        self._adapt(measurement)
+        return self._shared()
+
+    def combine(self, average: Array) -> None:
+        self._shared()[...] = average
+
+
+class CombineThenAdapt(_Lms):
+    """Publish the last round's ψ, step from the average φ, and report the new ψ."""
+
+    _waiting: Measurement | None = None
+
+    def publish(self, measurement: Measurement | None) -> Array:
+        self._waiting = measurement
+        return self._shared()
+
+    def combine(self, average: Array) -> None:
+        self._shared()[...] = average
+        self._adapt(self._waiting)
+        self._waiting = None
+
+
+class Noncooperative(_Lms):
+    """Each node on its own: it publishes nothing."""
+
+    @property
+    def published_size(self) -> int:
+        return 0
+
+    def publish(self, measurement: Measurement | None) -> Array:
+        self._adapt(measurement)
+        return self._shared()[:0]
+
+    def combine(self, average: Array) -> None:
+        pass
+
+
+class Centralized(AdaptThenCombine):
+    """A fusion centre steps along the mean of all nodes' gradients, and so learns at ATC's pace."""
+
+    fused = True

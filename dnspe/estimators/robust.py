@@ -1,0 +1,41 @@
+"""ATC under a Huber loss, for receivers of unknown gain: what most sensors hear is common.
+
+    r  = d - U_g w
+    ψ  = w + μ U_gᴴ clip(r, ±τ)          μ: `tuning.step_size`; τ: `tuning.clip`
+    ξ += μ U_lᴴ (r - U_l ξ)
+
+For sweeps U_g and U_l are the identity, and d is in dB above the sensor's floor. No sensor pulls w by
+more than τ, so w goes to about the median over sensors, and ξ tracks the rest.
+"""
+
+import numpy as np
+
+from dnspe.estimators.base import Estimator, descent, predict
+from dnspe.model import Array, Measurement
+
+
+class Robust(Estimator):
+    takes_gaps = True
+    settles = True
+    can_diverge = True
+
+    def publish(self, measurement: Measurement | None) -> Array:
+        if measurement is not None:
+            self._adapt(measurement)
+        return self._shared()
+
+    def combine(self, average: Array) -> None:
+        self._shared()[...] = average
+
+    def _adapt(self, measurement: Measurement) -> None:
+        split, gram, step_size = self.layout.n_global, self.layout.gram, self.tuning.step_size
+        common, own = self.parameters[:split], self.parameters[split:]
+        for_common, for_own = measurement.regressors[:, :split], measurement.regressors[:, split:]
+        residual = measurement.targets - predict(for_common, common)
+        unexplained = residual - predict(for_own, own)
+        gaps = np.isnan(residual)
+        residual[gaps] = unexplained[gaps] = 0
+        # Scaling by the magnitude clips complex residuals too.
+        residual *= self.tuning.clip / np.maximum(np.abs(residual), self.tuning.clip)
+        common += descent(for_common, residual, gram, step_size)
+        own += descent(for_own, unexplained, gram, step_size)

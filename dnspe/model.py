@@ -1,0 +1,101 @@
+"""The one form that every source gives its measurements, and that every estimator takes.
+
+A node's parameters are a matrix W of `rows` by `width`: first the global rows, then those of each
+group, then its local ones. It measures `d = P W Bᵀ + noise`, which is the paper's `U w + v` with
+`U = P ⊗ B`. In the spectrum model a row is one transmitter and P holds the gains. With general
+regressors the width is 1, B is 1, and P is U itself.
+
+Batch axes come last, `(..., runs, nodes)`, so that NumPy's inner loops run over the batch and not
+over a handful of parameters. A single node is a batch of one.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Directions that the basis weakens by more than this are lost in rounding, and are left out.
+BASIS_CUTOFF = 1e-6
+
+
+class Measurement(NamedTuple):
+    regressors: Array  # P: (equations, rows, runs, nodes)
+    targets: Array  # d in the basis, (BᵀB)⁻¹Bᵀd: (equations, width, runs, nodes)
+
+
+@dataclass(frozen=True)
+class Layout:
+    n_global: int
+    n_local: int
+    width: int = 1
+    groups: list[str] = field(default_factory=list)  # One row each.
+    basis: Array | None = None  # B: (channels, width)
+    is_complex: bool = False
+
+    @property
+    def n_shared(self) -> int:
+        return self.n_global + len(self.groups)
+
+    @property
+    def rows(self) -> int:
+        return self.n_shared + self.n_local
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype("<c16" if self.is_complex else "<f8")
+
+    @property
+    def parts(self) -> dict[str, slice]:
+        """The rows of each part that has an MSD of its own."""
+        parts = {"global": slice(0, self.n_global), "local": slice(self.n_shared, self.rows)}
+        for row, name in enumerate(self.groups, self.n_global):
+            parts[f"group:{name}"] = slice(row, row + 1)
+        return parts
+
+    @cached_property
+    def gram(self) -> Array | None:
+        return None if self.basis is None else self.basis.T @ self.basis
+
+    @cached_property
+    def _projector(self) -> Array | None:
+        return None if self.basis is None else np.linalg.pinv(self.basis, rcond=BASIS_CUTOFF)
+
+    def project(self, measured: Array) -> Array:
+        """From d, `(..., channels, runs, nodes)`, to targets, `(..., width, runs, nodes)`."""
+        if self._projector is None:
+            return measured
+        *lead, channels, runs, nodes = measured.shape
+        targets: Array = self._projector @ measured.reshape(-1, channels, runs * nodes)
+        return targets.reshape(*lead, self.width, runs, nodes)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive measurements. A step is one measurement: one round, unless the source holds it for more."""
+
+    first: int  # Steps before this block.
+    count: int
+    regressors: Array | None = None  # (count, equations, rows, runs, nodes); None: rounds of averaging alone
+    targets: Array | None = None  # (count, equations, width, runs, nodes)
+    measured: Array | None = None  # d, where it differs from the targets and is to be sent
+    truth: Array | None = None  # (1, rows, width, 1, nodes); a block ends where the truth changes
+    times: Array | None = None  # Of real sweeps: (count, nodes)
+    gaps: Array | None = None  # Where they measured nothing: (count, width, nodes)
+
+    @property
+    def end(self) -> int:
+        return self.first + self.count
+
+    def measurement(self, index: int) -> Measurement | None:
+        if self.regressors is None or self.targets is None:
+            return None
+        return Measurement(self.regressors[index], self.targets[index])
+
+
+def block_size(limit: float, repeats: int) -> int:
+    """A power of two of steps, within the limit and within 64 rounds if one step allows."""
+    return 1 << int(max(1, min(limit, 64 / repeats))).bit_length() - 1

@@ -1,0 +1,222 @@
+"""The messages. `docs/protocol.md` describes them; a change in their meaning needs a new VERSION."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from dnspe.ensemble import Recipe
+from dnspe.model import Array
+from dnspe.net.packing import build, pack, unpack
+
+VERSION = 1
+MAX_CONTROL_BYTES = 256 * 2**20
+BEATS_PER_DEADLINE = 6
+REJECTIONS = ("malformed", "oversized", "non_finite", "wrong_run", "wrong_version")
+NODE_COUNTERS = ("sent", "received", "bytes_sent", "lost", "missed", "left_out", *REJECTIONS)
+COUNTERS = (*NODE_COUNTERS, "sweeps", "bad_rows", "bad_cells")  # The last three only from a sensor.
+
+
+class Rejected(Exception):
+    """The sender's fault. The message is dropped, and counted under `reason`."""
+
+    def __init__(self, reason: str) -> None:
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Band:
+    centres: Array
+    width: float
+
+
+@dataclass(frozen=True)
+class Status:
+    """Node to coordinator, on every beat. It is also how a node joins."""
+
+    instance: str  # New with each process.
+    name: str | None
+    host: str
+    pid: int
+    address: str
+    run: str | None  # What it has been set up for.
+    claim: str | None  # "run/node": the place that it had, by memory or by checkpoint.
+    is_sensor: bool
+    band: Band | None  # From a sensor that is not set up yet.
+    roster: int
+    round: int
+    position: int  # The first step that it can still report.
+    wanted: int  # The first step for which it lacks measurements.
+    silent: list[int]  # Neighbours that it has left out, or has yet to hear.
+    ended_at: int | None  # The step at which its own input ended.
+    counters: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Report:
+    """Node to coordinator, after every block."""
+
+    run: str
+    instance: str
+    first: int
+    estimates: Array  # (algorithms, wanted steps, rows, width, runs)
+    counters: dict[str, int]
+    times: Array | None = None  # From a sensor: (steps,)
+    gaps: Array | None = None  # and (steps, width)
+
+
+@dataclass(frozen=True)
+class Bye:
+    instance: str
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Coordinator to node, until the node's status names this run."""
+
+    run: str
+    node: int
+    name: str
+    recipe: Recipe
+    initial: Array  # (rows, width, runs, 1)
+    equations: int
+    has_gaps: bool
+    lockstep: bool
+    deadline: float
+    max_age: int
+    rate: float | None
+    rejoining: bool
+    grid: Band | None = None  # For a sensor, with the next.
+    floor_percentile: float = 0.0
+
+
+@dataclass(frozen=True)
+class Roster:
+    run: str
+    version: int
+    addresses: list[str]  # In the order of the node's links; empty for itself and for one that is not there.
+
+
+@dataclass(frozen=True)
+class Beat:
+    """The coordinator's answer to a status or a report."""
+
+    run: str
+    started: bool
+    expected: int  # Earlier steps are received or given up.
+    limit: int  # Later steps cannot be taken yet.
+
+
+@dataclass(frozen=True)
+class Measurements:
+    run: str
+    first: int
+    count: int
+    wanted: Array  # The steps to report, counted within this block.
+    regressors: Array | None  # (count, equations, rows, runs, 1); None: rounds of averaging alone
+    measured: Array | None  # (count, equations, channels, runs, 1)
+
+
+@dataclass(frozen=True)
+class Wait:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Stop:
+    refusal: str | None = None  # None: the run is over.
+
+
+Message = Status | Report | Bye | Setup | Roster | Beat | Measurements | Wait | Stop
+_KINDS: dict[str, type[Message]] = {
+    kind.__name__.lower(): kind
+    for kind in (Status, Report, Bye, Setup, Roster, Beat, Measurements, Wait, Stop)
+}
+
+
+def encode(message: Message) -> bytes:
+    return pack([VERSION, type(message).__name__.lower(), message])
+
+
+def decode(frame: bytes) -> Message:
+    try:
+        items = unpack(frame)
+        _check_version(items)
+        _, kind, fields = items
+        message: Message = build(_KINDS[kind], fields)
+    except (ValueError, TypeError, KeyError):
+        raise Rejected("malformed") from None
+    return message
+
+
+def _check_version(items: Any) -> None:
+    if type(items) is not list or len(items) < 2 or type(items[0]) is not int or type(items[1]) is not str:
+        raise Rejected("malformed")
+    if items[0] != VERSION:
+        raise Rejected("wrong_version")
+
+
+def check_array(array: Array | None, shape: tuple[int, ...], dtype: Any, *, gaps: bool = False) -> Array:
+    if array is None or array.shape != shape or array.dtype != dtype:
+        raise Rejected("malformed")
+    if not (np.isfinite(array) | np.isnan(array) if gaps else np.isfinite(array)).all():
+        raise Rejected("non_finite")
+    return array
+
+
+def sender_id(node: int) -> bytes:
+    """Of fixed width, so that a message is no larger in a larger network."""
+    return node.to_bytes(4, "little")
+
+
+class PsiCodec:
+    """The one message between nodes, `[version, "psi", run, sender, round, values]`, on a path of its own for speed.
+
+    Empty values say "I am here, but do not average me".
+    """
+
+    def __init__(self, run: str, node: int, size: int) -> None:
+        self._run, self._sender, self._size = run, sender_id(node), size
+        self._pack = msgpack.Packer().pack
+
+    def encode(self, round_: int, values: bytes) -> bytes:
+        frame: bytes = self._pack((VERSION, "psi", self._run, self._sender, round_, values))
+        return frame
+
+    def decode(self, frame: bytes) -> tuple[bytes, int, bytes]:
+        """Sender, round and values."""
+        if len(frame) > self._size + 1024:
+            raise Rejected("oversized")
+        try:
+            items = msgpack.unpackb(frame)
+            if type(items) is not list or len(items) != 6 or items[0] != VERSION or items[1] != "psi":
+                _check_version(items)
+                raise Rejected("malformed")
+        except (ValueError, TypeError):
+            raise Rejected("malformed") from None
+        _, _, run, sender, round_, values = items
+        if run != self._run:
+            raise Rejected("wrong_run")
+        if (
+            type(sender) is not bytes
+            or type(round_) is not int
+            or type(values) is not bytes
+            or not 0 <= round_ < 2**62
+        ):
+            raise Rejected("malformed")
+        if values:
+            if len(values) != self._size:
+                raise Rejected("malformed")
+            if not is_usable(values):
+                raise Rejected("non_finite")
+        return sender, round_, values
+
+
+def is_usable(values: bytes) -> bool:
+    """Whether all these little-endian doubles are finite, with room to add them up.
+
+    Each one's last byte holds the top of its exponent. Looking there is several times quicker than NumPy.
+    """
+    tops = values[7::8]
+    return 0x7F not in tops and 0xFF not in tops

@@ -1,0 +1,60 @@
+"""What each of our processes arranges with the operating system."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+# Our matrices are small, and N processes with a BLAS pool each would fight over the cores.
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_PR_SET_PDEATHSIG = 1
+
+
+def use_one_thread() -> None:
+    """Takes effect only before numpy loads."""
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+
+
+def die_with(parent: int) -> None:
+    """End this process when its parent ends, even by SIGKILL, and leave Ctrl-C to the parent."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            threading.Event().wait(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform == "linux":  # The kernel's way reaches a stopped process too.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@dataclass
+class Stop:
+    """The signal that asked us to stop, if one has."""
+
+    by: int = 0
+
+    def __bool__(self) -> bool:
+        return self.by != 0
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[Stop]:
+    """Turn Ctrl-C and SIGTERM into a flag, so that work ends at a point where it can be saved."""
+    stop = Stop()
+
+    def note(number: int, _frame: object) -> None:
+        stop.by = number
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

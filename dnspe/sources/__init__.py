@@ -1,0 +1,1 @@
+"""Where measurements come from. Everything downstream sees only `base.Source`."""

@@ -1,0 +1,139 @@
+"""Real receivers, as recordings that the coordinator reads or as live sensors that read their own sweeps."""
+
+from collections.abc import Iterator
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.model import Array, Block, Layout
+from dnspe.result import Result
+from dnspe.scenario import Sweeps
+from dnspe.sources.base import Observer, Source
+from dnspe.sweeps.findings import Survey
+from dnspe.sweeps.grid import MAX_SENSORS, Grid, common_grid
+from dnspe.sweeps.pairing import Pairing, Recording
+from dnspe.text import node_names
+
+_LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that each can settle.
+
+
+class _Receivers(Source):
+    """Each measures `d = w + ξ`, in dB above its own floor."""
+
+    has_gaps = True
+    tolerance = 1e-4
+    patience = 8_192
+    scale = 400.0
+
+    def __init__(self, names: list[str], bands: list[Grid], settings: Sweeps) -> None:
+        self.names, self.settings = names, settings
+        self.grid = common_grid(bands, names, settings.bin_width_hz)
+        self._coverage = np.column_stack([self.grid.covered_by(band) for band in bands])
+        self.layout = Layout(1, 1, len(self.grid.centres))
+        self.repeats = settings.rounds_per_sweep
+
+    def defaults(self) -> dict[str, Any]:
+        # With few sensors all can hear all, and then no sensor's own pull shows in its estimate.
+        return {"algorithms": ["robust"], "step_size": 0.25, "reach": 3}
+
+    def step_bounds(self) -> Array:
+        return np.full(len(self.names), 2.0)
+
+    def observer(self) -> Observer:
+        return Survey(self.grid, self.names, self._coverage, self.settings.threshold_db)
+
+    def annotate(self, result: Result) -> None:
+        if len(self.names) == 1:
+            result.notes.append(
+                "With one sensor, common cannot be told from local: all that it hears counts as common."
+            )
+        elif len(self.names) == 2:
+            result.notes.append(
+                "With two sensors there is no majority: a signal that one hears may be interference there, or a "
+                "station that the other misses. The common spectrum lies between the two. A third sensor settles it."
+            )
+        elif thin := int((self._coverage.sum(1) < 3).sum()):
+            result.notes.append(
+                f"Fewer than three sensors cover {thin:,} of the {self.layout.width:,} bins; there, common cannot be told from local."
+            )
+
+
+class Recordings(_Receivers):
+    def __init__(
+        self, paths: list[Path], settings: Sweeps, format_: str | None = None, unit: str | None = None
+    ) -> None:
+        if len(paths) > MAX_SENSORS:
+            raise InputError(
+                f"{len(paths)} files are over the limit of {MAX_SENSORS} sensors. Compare fewer at a time."
+            )
+        names = node_names(paths)
+        self._recordings = [Recording(path, format_, unit) for path in paths]
+        super().__init__(names, [recording.band for recording in self._recordings], settings)
+        self._pairing = Pairing(self._recordings, settings.interval_s)
+        self.steps = self._pairing.most_slots
+        self.repeats = max(self.repeats, _LEAST_ROUNDS // self.steps)
+        self._first = self._last = next(self._slots())[1]
+
+    def _slots(self) -> Iterator[tuple[Array, Array]]:
+        return self._pairing.slots(self.grid, self.settings.floor_percentile)
+
+    def initial(self, runs: range) -> Array:
+        initial = super().initial(runs)
+        initial[0, :, 0] = np.nan_to_num(self._first)
+        return initial
+
+    def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
+        slots = islice(self._slots(), start, None)
+        for first in count(start, size):
+            batch = list(islice(slots, size))
+            if not batch:
+                return
+            self._last = batch[-1][1]
+            yield self._block(
+                first, np.array([levels for _, levels in batch]), np.array([times for times, _ in batch])
+            )
+
+    def idle_block(self, first: int, size: int) -> Block:
+        return self._block(first, self._last[None], None)
+
+    def _block(self, first: int, levels: Array, times: Array | None) -> Block:
+        ones = np.ones((len(levels), 1, 2, 1, len(self.names)))
+        return Block(first, len(levels), ones, levels[:, None, :, None], times=times, gaps=np.isnan(levels))
+
+    def annotate(self, result: Result) -> None:
+        if not self._pairing.by_time and len(self.names) > 1:
+            result.notes.append(
+                "The recordings do not overlap in time, or carry no times, so their sweeps are paired by order. "
+                "What comes and goes may then look local."
+            )
+        for node, recording in zip(result.nodes, self._recordings, strict=True):
+            tally = recording.tally
+            node.update(
+                format=tally.format,
+                sweeps=recording.count,
+                bad_rows=tally.bad_rows,
+                bad_cells=tally.bad_cells,
+            )
+            result.notes += tally.notes
+            if tally.bad_rows or tally.bad_cells:
+                first = f" The first row: {tally.first_problem}." if tally.bad_rows else ""
+                result.notes.append(
+                    f"{tally.name}: skipped {tally.bad_rows:,} bad rows and {tally.bad_cells:,} bad cells.{first}"
+                )
+        super().annotate(result)
+
+
+class LiveSensors(_Receivers):
+    """The blocks are empty: the nodes' reports say when and where each has measured."""
+
+    at_nodes = True
+    steps = None
+
+    def defaults(self) -> dict[str, Any]:
+        return {**super().defaults(), "mode": "async", "rate": 2.0 * self.repeats}
+
+    def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
+        return (Block(first, size) for first in count(start, size))

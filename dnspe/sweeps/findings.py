@@ -1,0 +1,240 @@
+"""What is on the air for everyone, what only one sensor hears, and which sensors look broken.
+
+All of it comes from the nodes' estimates: w is the common spectrum, and w + ξ is what a sensor hears.
+"""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from dnspe.model import Array, Block
+from dnspe.result import Result
+from dnspe.sources.base import Observer
+from dnspe.sweeps.emitters import Track
+from dnspe.sweeps.grid import Grid
+from dnspe.sweeps.peaks import Peaks, noise_deviation, peaks, thresholds
+from dnspe.sweeps.waterfall import Waterfall
+
+_LEAST_DUTY = 0.02  # A common signal that is on for less of the time is not listed.
+_WATERFALL_STATE = ("levels", "times", "added", "per_row")
+
+
+class Survey(Observer):
+    every_step = True
+
+    def __init__(self, grid: Grid, names: list[str], coverage: Array, threshold_db: float) -> None:
+        self._grid, self._names, self._coverage, self._threshold = grid, names, coverage, threshold_db
+        self._last_step: tuple[Array, Array] | None = None
+        self._reset()
+
+    def _reset(self) -> None:
+        bins, sensors = self._coverage.shape
+        self._tracks: list[Track] = []
+        self._waterfall = Waterfall(self._grid, 1 + sensors)
+        # Sums over time. With the tracks and the waterfall they are the whole state, and none grows.
+        self._sums: dict[str, Array] = {
+            **{name: np.zeros(bins) for name in ("slots", "common", "busy", "on", "on_level")},
+            **{name: np.zeros((bins, sensors)) for name in ("measured", "own", "shared", "previous")},
+            **{name: np.zeros(sensors) for name in ("sweeps", "deviation", "unchanged", "time")},
+            "track_at": np.full((bins, sensors), -1),
+        }
+
+    def observe(self, block: Block, estimates: Array, present: Array) -> None:
+        assert block.times is not None and block.gaps is not None
+        for times, gaps, estimate in zip(block.times, block.gaps, estimates, strict=True):
+            self._step(times, gaps | ~present, estimate)
+
+    def settle(self, estimates: Array) -> None:
+        if (
+            self._last_step is not None and self._waterfall.added == 1
+        ):  # Else one step among many is no matter.
+            self._reset()
+            self._step(*self._last_step, estimates)
+
+    def _step(self, times: Array, gaps: Array, estimate: Array) -> None:
+        sums, measuring = self._sums, ~gaps
+        fresh = measuring.any(0) & (times != sums["time"])
+        if not fresh.any():
+            return
+        self._last_step = times, gaps
+        voters = measuring.sum(1)
+        heard = np.where(measuring, estimate[0] + estimate[1], np.nan)
+        common = np.where(voters > 0, (estimate[0] * measuring).sum(1) / np.maximum(voters, 1), np.nan)
+        counted = measuring & fresh
+        sums["measured"] += counted
+        sums["own"] += np.where(counted, heard - common[:, None], 0)
+        sums["unchanged"] += fresh & ~(np.abs(heard - sums["previous"]) > 0.02).any(0)
+        sums["previous"] = np.where(counted, heard, sums["previous"])
+        sums["sweeps"] += fresh
+        sums["time"] = np.where(fresh, times, sums["time"])
+        sums["deviation"][fresh] += [noise_deviation(levels) for levels in heard.T[fresh]]
+
+        # Half the threshold counts as hearing what another sensor has found.
+        limits = [thresholds(self._threshold, d) for d in sums["deviation"] / np.maximum(sums["sweeps"], 1)]
+        faint = [
+            peaks(levels, height / 2, rise / 2)
+            for levels, (height, rise) in zip(heard.T, limits, strict=True)
+        ]
+        hears, nearly = (
+            np.array([f.mask(len(common), margin) for f in faint]).T & measuring for margin in (0, 1)
+        )
+        majority = 2 * nearly.sum(1) > voters
+        for sensor in np.flatnonzero(fresh):
+            self._follow(int(sensor), faint[sensor], limits[sensor], hears, measuring, majority)
+
+        busy = common >= thresholds(self._threshold, noise_deviation(common))[0]
+        sums["slots"] += voters > 0
+        sums["common"] += np.nan_to_num(common)
+        sums["busy"] += busy
+        sums["on"] += busy & majority
+        sums["on_level"] += np.where(busy, common, 0)
+        self._waterfall.add(float(times[fresh].min()), np.column_stack([common, heard - common[:, None]]))
+
+    def _follow(
+        self,
+        sensor: int,
+        found: Peaks,
+        limits: tuple[float, float],
+        hears: Array,
+        measuring: Array,
+        majority: Array,
+    ) -> None:
+        sums, track_at = self._sums, self._sums["track_at"][:, sensor]
+        margins = np.minimum(found.heights / limits[0], found.prominences / limits[1])
+        sums["shared"][found.bins[(margins >= 1) & majority[found.bins]], sensor] += 1
+        for peak in np.flatnonzero((margins >= 1) & ~majority[found.bins]):
+            at, low, high = found.bins[peak], found.low[peak], found.high[peak]
+            if track_at[at] < 0:
+                claim = track_at[max(0, min(at - 1, round(low))) : max(at + 1, round(high)) + 1]
+                claim[claim < 0] = len(self._tracks)
+                self._tracks.append(Track(sensor, np.zeros(len(self._names)), np.zeros(len(self._names))))
+            values = np.array([low, high, found.heights[peak], margins[peak]])
+            track = self._tracks[track_at[at]]
+            track.add(
+                int(sums["sweeps"][sensor]), float(sums["time"][sensor]), values, hears[at], measuring[at]
+            )
+
+    def annotate(self, result: Result) -> None:
+        sums = self._sums
+        if not self._waterfall.added:
+            return
+        with np.errstate(invalid="ignore"):
+            common, own = sums["common"] / sums["slots"], sums["own"] / sums["measured"]
+        result.spectrum = {
+            "frequency_hz": self._grid.centres,
+            "bin_width_hz": np.array(self._grid.width),
+            "common": {"robust": common},
+            "own": {"robust": own.T},
+            "waterfall": self._waterfall.picture(),
+        }
+        occupied, stations = self._occupied(common)
+        broken = self._broken(common[:, None] + own, stations)
+        emitters = [entry for entry in self._emitters() if entry["sensor"] not in broken]
+        result.findings = {
+            "occupied": occupied,
+            "free": self._free(common),
+            "emitters": [entry for entry in emitters if not entry["also_heard_by"]],
+            "heard_by_few": [entry for entry in emitters if entry["also_heard_by"]],
+            "broken": [{"sensor": name, "reason": reason} for name, reason in broken.items()],
+        }
+
+    def _often(self, name: str) -> Array:
+        slots = self._sums["slots"]
+        often: Array = self._sums[name] >= np.maximum(_LEAST_DUTY * slots, np.clip(slots - 1, 1, 2))
+        return often
+
+    def _channel(self, low: float, high: float, level: float) -> dict[str, Any]:
+        """From edges in bins. A channel never reaches across a gap between ranges."""
+        grid, starts = self._grid, self._grid.range_starts()
+        index = max(0, int(np.searchsorted(starts, (low + high) / 2 + 0.5, "right")) - 1)
+        first, last = starts[index], np.append(starts, len(grid.centres))[index + 1] - 1
+        places = np.concatenate([[first - 0.5], np.arange(first, last + 1), [last + 0.5]])
+        hertz = np.concatenate(
+            [
+                [grid.centres[first] - grid.width / 2],
+                grid.centres[first : last + 1],
+                [grid.centres[last] + grid.width / 2],
+            ]
+        )
+        lower, upper = np.interp([low, high], places, hertz)
+        return {
+            "centre_hz": round((lower + upper) / 2),
+            "width_hz": round(upper - lower),
+            "level_db": round(float(level), 1),
+        }
+
+    def _occupied(self, common: Array) -> tuple[list[dict[str, Any]], list[int]]:
+        """The channels, and the bins of those that are nearly always on."""
+        sums, on = self._sums, self._often("on")
+        while_on = np.where(self._often("busy"), sums["on_level"] / np.maximum(sums["busy"], 1), common)
+        found = peaks(while_on, self._threshold, thresholds(self._threshold / 2, noise_deviation(common))[1])
+        channels, steady = [], []
+        for at, level, low, high in zip(found.bins, found.heights, found.low, found.high, strict=True):
+            duty = sums["on"][at] / sums["slots"][at]
+            if on[at]:
+                channels.append({**self._channel(low, high, level), "duty": round(float(duty), 2)})
+                steady += [int(at)] * bool(duty > 0.8)
+        return channels, steady
+
+    def _free(self, common: Array) -> list[dict[str, Any]]:
+        free = ~self._often("busy") & ~np.isnan(common)
+        cuts = np.union1d(np.flatnonzero(np.diff(free)) + 1, self._grid.range_starts())
+        return [
+            self._channel(first - 0.5, end - 0.5, common[first:end].mean())
+            for first, end in zip(cuts, [*cuts[1:], len(free)], strict=True)
+            if free[first] and end - first >= min(2, len(free))
+        ]
+
+    def _emitters(self) -> list[dict[str, Any]]:
+        sums, entries = self._sums, []
+        for index, track in enumerate(self._tracks):
+            sensor_sweeps = int(sums["sweeps"][track.sensor])
+            if not track.is_credible(sensor_sweeps):
+                continue
+            # A weak station drops out of most sensors' hearing now and then, and is still a station.
+            if (
+                sums["shared"][sums["track_at"][:, track.sensor] == index, track.sensor].sum()
+                > track.sweeps / 2
+            ):
+                continue
+            entries.append(
+                {
+                    "sensor": self._names[track.sensor],
+                    **self._channel(*track.sums[:3] / track.sweeps),
+                    "duty": round(track.sweeps / sensor_sweeps, 2),
+                    "on": track.times_on(),
+                    "also_heard_by": [self._names[other] for other in track.others()],
+                }
+            )
+        return sorted(entries, key=lambda entry: (self._names.index(entry["sensor"]), entry["centre_hz"]))
+
+    def _broken(self, heard: Array, stations: list[int]) -> dict[str, str]:
+        sums, broken = self._sums, {}
+        for sensor, name in enumerate(self._names):
+            sweeps, levels = sums["sweeps"][sensor], heard[:, sensor]
+            share = sums["measured"][:, sensor].sum() / max(1, sweeps * self._coverage[:, sensor].sum())
+            within = [at for at in stations if not np.isnan(levels[at])]
+            audible = sum(levels[at] >= np.nanpercentile(levels, 25) + self._threshold / 2 for at in within)
+            if sweeps and share < 0.5:
+                broken[name] = f"{1 - share:.0%} of its measurements are missing"
+            elif sweeps >= 10 and sums["unchanged"][sensor] > 0.7 * sweeps and sums["deviation"][sensor] > 0:
+                broken[name] = "it is stuck: its sweeps do not change"
+            elif len(within) >= 3 and audible <= len(within) / 4:
+                broken[name] = (
+                    f"it is deaf: it hears {audible} of the {len(within)} common stations; check its antenna"
+                )
+        return broken
+
+    def state(self) -> dict[str, Any]:
+        waterfall = {name: getattr(self._waterfall, name) for name in _WATERFALL_STATE}
+        return {
+            "sums": self._sums,
+            "tracks": [asdict(track) for track in self._tracks],
+            "waterfall": waterfall,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._sums, self._tracks = state["sums"], [Track(**track) for track in state["tracks"]]
+        for name in _WATERFALL_STATE:
+            setattr(self._waterfall, name, state["waterfall"][name])

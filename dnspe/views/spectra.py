@@ -1,0 +1,136 @@
+"""Charts of the common spectrum, of each node's own part, and of both against time."""
+
+from typing import Any
+
+import numpy as np
+
+from dnspe.model import Array
+from dnspe.result import Result
+from dnspe.sweeps.emitters import time_label
+from dnspe.sweeps.grid import Grid
+from dnspe.sweeps.reader import is_clock
+from dnspe.sweeps.waterfall import MISSING
+from dnspe.views.charts import COLOURS, Chart, Image, Line, algorithm_line
+
+_POINTS = 2_000
+_FREQUENCY, _LEVEL = "Frequency (MHz)", "Above floor (dB)"
+
+
+def is_measured(result: Result) -> bool:
+    return "waterfall" in result.spectrum
+
+
+def common_spectrum(result: Result) -> Chart:
+    if not is_measured(result):
+        return Chart(
+            "common",
+            "Common spectrum",
+            _FREQUENCY,
+            "Power density (linear)",
+            _against_truth(result, "common", ...),
+        )
+    x, y = _thinned(result, result.spectrum["common"]["robust"])
+    lines = [
+        Line("common", x, y, COLOURS[0], 1.2),
+        *_marks("occupied", result.findings["occupied"], x, y, COLOURS[1]),
+    ]
+    return Chart("common", "Common spectrum", _FREQUENCY, _LEVEL, lines)
+
+
+def own_spectrum(result: Result, node: int) -> Chart:
+    name = result.nodes[node]["name"]
+    if not is_measured(result):
+        return Chart(
+            "own",
+            f"Own part of {name}",
+            _FREQUENCY,
+            "Power density (linear)",
+            _against_truth(result, "own", node),
+        )
+    own = result.spectrum["own"]["robust"]
+    x, y = _thinned(result, own[node])
+    emitters = [entry for entry in result.findings["emitters"] if entry["sensor"] == name]
+    lines = [Line("own part", x, y, COLOURS[2], 1.2), *_marks("only heard here", emitters, x, y, COLOURS[3])]
+    broken = any(entry["sensor"] == name for entry in result.findings["broken"])
+    known = y[np.isfinite(y)]
+    limits = (float(known.min(initial=-5)) - 2, float(known.max(initial=10)) + 5)
+    return Chart(
+        "own",
+        f"Own part of {name}" + " (looks broken)" * broken,
+        _FREQUENCY,
+        "Above common (dB)",
+        lines,
+        y_limits=limits,
+    )
+
+
+def waterfall(result: Result, node: int | None) -> Chart:
+    """Of the common spectrum, or of a node's own part."""
+    picture = result.spectrum["waterfall"]
+    times, edges = picture["times"], picture["edges_hz"] / 1e6
+    levels = picture["levels"][:, :, 0 if node is None else node + 1]
+    values = np.where(levels == MISSING, np.nan, levels)
+    gaps = np.flatnonzero(edges[1:, 0] - edges[:-1, 1] > 0.6e-6 * result.spectrum["bin_width_hz"]) + 1
+    x_edges = np.insert(np.append(edges[:, 0], edges[-1, 1]), gaps, edges[gaps - 1, 1])
+    y, y_label = np.maximum.accumulate(times) + np.arange(len(times)) * 1e-3, "Sweep"
+    if is_clock(times[0]):
+        unit, seconds = ("Minutes", 60) if y[-1] - y[0] > 300 else ("Seconds", 1)
+        y, y_label = (y - y[0]) / seconds, f"{unit} after {time_label(times[0])[11:19]}"
+    y_edges = np.append(y, y[-1] + (np.median(np.diff(y)) if len(y) > 1 else 1))
+    title = "Common spectrum" if node is None else f"Own part of {result.nodes[node]['name']}"
+    label = _LEVEL if node is None else "Above common (dB)"
+    image = Image(
+        x_edges, y_edges, np.insert(values, gaps, np.nan, axis=1), (0, max(15, int(levels.max()))), label
+    )
+    return Chart(
+        "common-waterfall" if node is None else "own-waterfall",
+        f"{title} over time",
+        _FREQUENCY,
+        y_label,
+        image=image,
+    )
+
+
+def _against_truth(result: Result, which: str, node: Any) -> list[Line]:
+    spectrum = result.spectrum
+    megahertz = spectrum["frequency_hz"] / 1e6
+    curves = {name: spectrum["basis"] @ coefficients[node] for name, coefficients in spectrum[which].items()}
+    truth = Line("truth", megahertz, curves.pop("truth"), "#C8C8C8", 7.0)
+    return [
+        truth,
+        *sorted(
+            (algorithm_line(name, megahertz, y) for name, y in curves.items()), key=lambda line: -line.width
+        ),
+    ]
+
+
+def _thinned(result: Result, levels: Array) -> tuple[Array, Array]:
+    """Few enough points to draw. Each is the highest of its bins, and the line breaks between ranges."""
+    hertz = result.spectrum["frequency_hz"]
+    ranges = Grid(hertz, float(result.spectrum["bin_width_hz"])).range_starts()
+    starts = np.union1d(np.arange(0, len(hertz), -(-len(hertz) // _POINTS)), ranges)
+    x = np.add.reduceat(hertz, starts) / np.diff(starts, append=len(hertz)) / 1e6
+    breaks = np.searchsorted(starts, ranges[1:])
+    return np.insert(x, breaks, x[breaks]), np.insert(np.fmax.reduceat(levels, starts), breaks, np.nan)
+
+
+def _marks(label: str, entries: list[dict[str, Any]], x: Array, y: Array, colour: str) -> list[Line]:
+    centres = np.array([entry["centre_hz"] / 1e6 for entry in entries])
+    heights = np.array(
+        [np.nan_to_num(y[max(0, at - 2) : at + 2], nan=-99).max() for at in np.searchsorted(x, centres)]
+    )
+    return (
+        [
+            Line(
+                label,
+                centres,
+                heights + 2,
+                colour,
+                0,
+                marker="triangle-down",
+                marked=list(range(len(entries))),
+            )
+        ]
+        if entries
+        else []
+    )
