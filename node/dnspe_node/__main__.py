@@ -1,0 +1,3 @@
+from dnspe_node.cli import main
+
+main()

@@ -1,0 +1,136 @@
+"""The command `dnspe-node`. It uses argparse, since a node has neither typer nor rich."""
+
+import argparse
+import os
+import re
+import sys
+import time
+from pathlib import Path
+
+from dnspe import __version__
+from dnspe.errors import InputError, RunError
+from dnspe.net.token import Token, is_loopback, parse_token
+from dnspe.process import Stop, die_with, stop_on_signal, use_one_thread
+from dnspe.text import printable, read_text
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="dnspe-node",
+        description="One sensor of a dnspe network. `dnspe coordinator` prints the line to start it with.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--join", metavar="TOKEN", help="the coordinator's token; default: $DNSPE_TOKEN")
+    add("--join-file", metavar="FILE", type=Path, help="read the token from a file, waiting until it exists")
+    add("--name", help="this node's name; node1, node2 ... also choose its place in the graph")
+    add(
+        "--advertise",
+        metavar="HOST[:PORT]",
+        help="where neighbours reach this node; default: its address towards the coordinator",
+    )
+    add("--port", type=int, default=0, help="publish on this port, for a firewall; default: any that is free")
+    add("--state", metavar="DIR", type=Path, help="keep a checkpoint here, to rejoin with after a restart")
+    add(
+        "--sweeps",
+        metavar="FILE",
+        help="be a real sensor: read sweeps from a growing file, or from - for a pipe",
+    )
+    add("--format", help="the format of the sweeps; default: recognised by content")
+    add("--unit", help="db or linear; default: recognised by content")
+    add("--insecure", action="store_true", help="allow plain text beyond this machine")
+    add("--version", action="version", version=f"dnspe-node {__version__}")
+    add("--parent", type=int, help=argparse.SUPPRESS)  # The launcher's pid.
+    return parser
+
+
+def main() -> None:
+    arguments = _parser().parse_args()
+    use_one_thread()
+    try:
+        with stop_on_signal() as stop:
+            if arguments.parent:
+                die_with(arguments.parent)
+            _run(arguments, stop)
+    except (InputError, RunError) as error:
+        _say(str(error))
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    sys.exit(130 if stop else 0)
+
+
+def _say(news: str) -> None:
+    print(f"dnspe-node: {printable(news)}", file=sys.stderr, flush=True)
+
+
+def _token(arguments: argparse.Namespace, stop: Stop) -> Token | None:
+    path = arguments.join_file
+    if arguments.join:
+        return parse_token(arguments.join, "--join")
+    if path is None:
+        if "DNSPE_TOKEN" not in os.environ:
+            raise InputError(
+                "There is no token. Start `dnspe coordinator`, and paste the line that it prints."
+            )
+        return parse_token(os.environ["DNSPE_TOKEN"], "DNSPE_TOKEN")
+    if not os.path.exists(path):
+        _say(f"Waiting for the token in {path}.")
+    while not os.path.exists(path) and not stop:
+        time.sleep(0.1)
+    return None if stop else parse_token(read_text(path), str(path))
+
+
+def _run(arguments: argparse.Namespace, stop: Stop) -> None:
+    # These load numpy, which must find the thread limit set.
+    import numpy as np
+
+    from dnspe.net.sockets import Sockets
+    from dnspe.storage import load_checkpoint, make_folder
+    from dnspe_node.link import Link, Options
+    from dnspe_node.receiver import SweepReader
+
+    if not 0 <= arguments.port < 2**16:
+        raise InputError(f"--port {arguments.port}: a port goes from 1 to 65535.")
+    if arguments.advertise and not re.fullmatch(r"[\w.-]+(:\d{1,5})?", arguments.advertise):
+        raise InputError(
+            f"--advertise {arguments.advertise}: give a host name or an IPv4 address, with :PORT if need be."
+        )
+    token = _token(arguments, stop)
+    if token is None:
+        return
+    local = is_loopback(token.host) and is_loopback((arguments.advertise or token.host).partition(":")[0])
+    if not token.secret and not local and not arguments.insecure:
+        raise InputError(
+            "This token is for plain text, which anyone on the network can read and forge. Add --insecure to accept that."
+        )
+    checkpoint = saved = receiver = None
+    if arguments.state:
+        make_folder(arguments.state, 0o700)
+        checkpoint = arguments.state / "node.checkpoint"
+        saved = load_checkpoint(checkpoint)
+    if arguments.sweeps:
+        receiver = SweepReader(
+            arguments.sweeps, arguments.format, arguments.unit, saved["used_until"] if saved else 0.0
+        )
+        _say("Waiting for the first sweep.")
+        while not receiver.ready.wait(0.1):
+            if stop:
+                return
+        if receiver.error:
+            raise receiver.error
+
+    bind = (
+        (arguments.advertise or "").partition(":")[0].replace("localhost", "") or "127.0.0.1"
+        if local
+        else "0.0.0.0"
+    )
+    options = Options(token, arguments.name, arguments.advertise, bind, arguments.port, checkpoint)
+    with (
+        Sockets(token) as sockets,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):  # The coordinator reports divergence.
+        link = Link(sockets, options, saved, receiver, (lambda news: None) if arguments.parent else _say)
+        link.run(stop)
+    if link.protocol.stop and link.protocol.stop.refusal:
+        raise InputError(link.protocol.stop.refusal)
+    if receiver and receiver.error:
+        raise receiver.error

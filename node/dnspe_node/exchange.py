@@ -1,0 +1,115 @@
+"""A node's dealings with its neighbours: what has arrived, whom to wait for, and whom to leave out."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.model import Array
+from dnspe.net.wire import PsiCodec, Rejected, Setup, is_usable, sender_id
+
+
+@dataclass(slots=True, eq=False)
+class _Neighbour:
+    node: int
+    place: int  # Among the links, which are in node order.
+    heard: float
+    round: int = -1  # Of its newest message; -1 before the first.
+    values: bytes = b""
+    earlier_round: int = -1  # In lock-step it can be one round ahead, so two messages are kept.
+    earlier_values: bytes = b""
+    arrived: int = 0  # Our round when the newest came.
+    left_out: bool = False
+
+
+class Exchange:
+    def __init__(self, setup: Setup, size: int, counters: Counter[str], now: float) -> None:
+        senders = setup.recipe.links.senders.tolist()
+        self.size = size
+        self._setup, self._counters = setup, counters
+        self._codec = PsiCodec(setup.run, setup.node, size)
+        self._by_id = {
+            sender_id(n): _Neighbour(n, at, now) for at, n in enumerate(senders) if n != setup.node
+        }
+        self._neighbours = list(self._by_id.values())
+        self._own_place, self._links = senders.index(setup.node), len(senders)
+        self._nothing = bytes(size)
+        self._round, self._own, self._offered = 0, self._nothing, False
+        self.last_frame = self._codec.encode(0, b"")  # Round 0 is a greeting.
+        self.awaited: set[_Neighbour] = set()
+
+    def receive(self, frame: bytes, now: float) -> None:
+        try:
+            sender, round_, values = self._codec.decode(frame)
+            neighbour = self._by_id.get(sender)
+            if neighbour is None:
+                raise Rejected("malformed")
+        except Rejected as error:
+            self._counters[error.reason] += 1
+            return
+        neighbour.heard, neighbour.left_out = now, False
+        if round_ != neighbour.round:  # Else a repeat, which only shows that it lives.
+            neighbour.earlier_round, neighbour.earlier_values = neighbour.round, neighbour.values
+            neighbour.round, neighbour.values, neighbour.arrived = round_, values, self._round
+            self._counters["received"] += 1
+        if round_ >= self._round:
+            self.awaited.discard(neighbour)
+
+    def publish(self, round_: int, values: bytes, *, listening: bool) -> bytes:
+        """The frame for this round. A node that is only listening waits even in async mode, and offers nothing."""
+        self._round, self._own = round_, values
+        self._offered = not listening and is_usable(values)
+        if self._setup.lockstep:
+            self.awaited = {n for n in self._neighbours if n.round < round_ and not n.left_out}
+        elif listening:
+            self.awaited = {n for n in self._neighbours if n.round < 0 and not n.left_out}
+        self.last_frame = self._codec.encode(round_, values if self._offered else b"")
+        return self.last_frame
+
+    def collect(self) -> tuple[bytes, Array | None]:
+        """This round's values in node order, and which of them count; None stands for all."""
+        round_, lockstep = self._round, self._setup.lockstep
+        pieces = [self._own] * self._links
+        absent = [] if self._offered else [self._own_place]
+        for neighbour in self._neighbours:
+            if not lockstep:
+                values = neighbour.values if round_ - neighbour.arrived <= self._setup.max_age else b""
+            elif neighbour.earlier_round == round_:
+                values = neighbour.earlier_values
+            else:  # One that is further ahead serves a node that is catching up.
+                values = neighbour.values if neighbour.round >= round_ else b""
+            pieces[neighbour.place] = values or self._nothing
+            if not values and self.size:
+                absent.append(neighbour.place)
+                self._counters["missed"] += 1
+        present = self._setup.recipe.delivered(round_)
+        if present is not None:
+            self._counters["lost"] += self._links - int(present.sum())
+        if absent:
+            present = np.ones(self._links, bool) if present is None else present
+            present[absent] = False
+        return b"".join(pieces), present
+
+    def expire(self, now: float) -> None:
+        """The deadline runs from the last sign of life, so one that is itself waiting is not left out."""
+        for neighbour in self._neighbours:
+            if not neighbour.left_out and now - neighbour.heard > self._setup.deadline:
+                neighbour.left_out = True
+                self.awaited.discard(neighbour)
+                self._counters["left_out"] += 1
+
+    def excuse(self, now: float) -> None:
+        """Start every deadline anew, after a pause that was not the neighbours' fault."""
+        for neighbour in self._neighbours:
+            neighbour.heard = now
+
+    def silent(self) -> list[int]:
+        return [n.node for n in self._neighbours if n.left_out or n.round < 0]
+
+    def doubtful(self, now: float) -> list[int]:
+        """The places of the neighbours whose connection may be dead."""
+        limit = self._setup.deadline / 2
+        return [n.place for n in self._neighbours if n.left_out or n.round < 0 or now - n.heard > limit]
+
+    def furthest_round(self) -> int:
+        return max((n.round for n in self._neighbours if not n.left_out), default=0)
