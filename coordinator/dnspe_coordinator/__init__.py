@@ -1,0 +1,1 @@
+"""The command `dnspe`: coordinator, launcher, reports and live page. It never imports the node."""

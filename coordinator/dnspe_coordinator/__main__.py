@@ -1,0 +1,3 @@
+from dnspe_coordinator.cli import main
+
+main()

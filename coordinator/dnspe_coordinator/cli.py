@@ -1,0 +1,233 @@
+"""The command `dnspe`. Each command imports its work when called, so that `--help` is quick."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from dnspe import __version__
+from dnspe.errors import InputError, RunError
+from dnspe.net.token import DEFAULT_PORT
+from dnspe.process import use_one_thread
+from dnspe.text import printable
+from dnspe_coordinator.commands.options import Listening, Output, Settings, Web
+from dnspe_coordinator.flags import LEARNING, SCENE, SWEEPS, TIMING, with_flags
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"dnspe {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """A network of sensors that learns shared and local parameters without a centre."""
+
+
+@app.command()
+@with_flags(*SCENE, *LEARNING, *TIMING)
+def run(
+    settings: Settings,
+    output: Output,
+    web: Web | None,
+    encrypt: Annotated[bool, typer.Option("--encrypt", help="Use CURVE on loopback too.")] = False,
+) -> int:
+    """Run a coordinator and one process a node on this machine."""
+    from dnspe_coordinator.commands.common import Saver, read_scenario
+    from dnspe_coordinator.commands.network import over_sockets, run_here
+
+    return run_here(over_sockets(read_scenario(settings)), Saver(output), web, encrypt=encrypt)
+
+
+@app.command()
+@with_flags(*SCENE, *LEARNING)
+def simulate(
+    settings: Settings,
+    output: Output,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="Compare these values of a scenario key; may be repeated."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, metavar="N", help="Processes to use; default: one a core.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
+) -> int:
+    """Run the same experiment without sockets, 50 times by default."""
+    from dnspe_coordinator.commands.simulate import simulate
+
+    return simulate(settings, output, vary or [], workers, scheduler)
+
+
+@app.command()
+@with_flags(*SCENE, *LEARNING)
+def check(settings: Settings) -> int:
+    """Is it connected, identifiable and stable, and what MSD will it reach?"""
+    from dnspe_coordinator.commands.check import check
+
+    return check(settings)
+
+
+@app.command()
+@with_flags(*SWEEPS, *LEARNING, *TIMING)
+def sweeps(
+    files: Files,
+    settings: Settings,
+    output: Output,
+    web: Web | None,
+    format_: Annotated[
+        str | None,
+        typer.Option("--format", metavar="NAME", help="The files' format; default: recognised by content."),
+    ] = None,
+    unit: Annotated[
+        str | None,
+        typer.Option(metavar="db|linear", help="The unit of power; default: recognised by content."),
+    ] = None,
+) -> int:
+    """From one recording a sensor, find the common spectrum and each sensor's own."""
+    from dnspe_coordinator.commands.data import sweeps
+
+    return sweeps(files, format_, unit, settings, output, web)
+
+
+@app.command()
+@with_flags(*LEARNING, *TIMING)
+def fit(
+    files: Files,
+    settings: Settings,
+    output: Output,
+    target: Annotated[str, typer.Option(metavar="COL", help="For tables: the column to explain.")] = "",
+    shared: Annotated[
+        list[str] | None,
+        typer.Option("--global", metavar="COL,COL", help="Columns with one coefficient for all nodes."),
+    ] = None,
+    local: Annotated[
+        list[str] | None, typer.Option(metavar="COL,COL", help="Columns with a coefficient for each node.")
+    ] = None,
+    node: Annotated[
+        str | None,
+        typer.Option(metavar="COL", help="The column that names a row's node; default: one file a node."),
+    ] = None,
+    intercept: Annotated[
+        Literal["local", "global", "none"], typer.Option(help="Whose the intercept is.")
+    ] = "local",
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        typer.Option(help="The decimal mark; default: recognised by content."),
+    ] = None,
+) -> int:
+    """Fit your own regression data: one .npz of arrays, or CSV tables."""
+    from dnspe.sources.tables import Regression
+    from dnspe_coordinator.commands.data import fit
+
+    mark = {"point": ".", "comma": ",", None: None}[decimal]
+    return fit(
+        files,
+        Regression(target.strip(), _columns(shared), _columns(local), node, intercept, mark),
+        settings,
+        output,
+    )
+
+
+def _columns(lists: list[str] | None) -> list[str]:
+    return [name.strip() for text in lists or [] for name in text.split(",") if name.strip()]
+
+
+@app.command()
+@with_flags(*SCENE, *LEARNING, *TIMING, *SWEEPS)
+def coordinator(
+    settings: Settings,
+    output: Output,
+    web: Web | None,
+    live: Annotated[
+        bool, typer.Option("--live", help="The nodes are real sensors, each reading its own sweeps.")
+    ] = False,
+    host: Annotated[
+        str | None,
+        typer.Option(
+            "--host", metavar="HOST", help="Where the nodes reach this machine; default: its outward address."
+        ),
+    ] = None,
+    bind: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Listen on this address alone.")] = None,
+    port: Annotated[
+        int, typer.Option("--port", min=0, max=65535, metavar="PORT", help="0 takes any that is free.")
+    ] = DEFAULT_PORT,
+    state: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="For the secret and the checkpoint; default: ~/.local/state/dnspe/PORT."
+        ),
+    ] = None,
+    token_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep the token here and do not print it, as for a service."),
+    ] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="No encryption and no authentication.")
+    ] = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Drop an unfinished run instead of picking it up.")
+    ] = False,
+) -> int:
+    """Coordinate nodes in containers or on other machines."""
+    from dnspe_coordinator.commands.network import coordinate
+
+    return coordinate(
+        settings, Listening(host, bind, port, state, token_file, insecure, fresh), output, web, live=live
+    )
+
+
+@app.command()
+@with_flags(*SCENE, *LEARNING, *TIMING)
+def compose(
+    settings: Settings,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file to write; default: standard output.")
+    ] = None,
+    swarm: Annotated[bool, typer.Option("--swarm", help="Write a stack for `docker stack deploy`.")] = False,
+    context: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The clone of dnspe to build from; default: this one.")
+    ] = None,
+    registry: Annotated[
+        str | None, typer.Option(metavar="PREFIX", help="With --swarm: where you pushed the two images.")
+    ] = None,
+) -> int:
+    """Write a Compose or Swarm file for a scenario."""
+    from dnspe_coordinator.commands.compose import compose
+
+    return compose(settings, out, context, registry, swarm=swarm)
+
+
+@app.command()
+@with_flags()
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_default=False)], output: Output
+) -> int:
+    """Make the figures and the page again, or compare several results."""
+    from dnspe_coordinator.commands.report import report
+
+    return report(folders, output)
+
+
+def main() -> None:
+    use_one_thread()
+    try:
+        app(prog_name="dnspe")
+    except (InputError, RunError) as error:
+        print(f"dnspe: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("dnspe: out of memory. Lower nodes or runs.")

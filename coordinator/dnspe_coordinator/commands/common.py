@@ -1,0 +1,109 @@
+"""What the commands share: reading the scenario before a run, and saving the result after it."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+
+from dnspe import diagnosis
+from dnspe.errors import InputError, suggestion
+from dnspe.experiment import Experiment
+from dnspe.result import Result
+from dnspe.result_files import Destination, write_result
+from dnspe.scenario import Scenario
+from dnspe.scenario_file import parse_assignment, parse_scenario, parse_value
+from dnspe.storage import write_atomically
+from dnspe.text import printable, read_text
+from dnspe.views.charts import Chart
+from dnspe.views.panels import figure_charts
+from dnspe_coordinator.commands.options import Output, Settings
+from dnspe_coordinator.terminal import say, show_result
+
+_FIGURE_FORMATS = ("png", "pdf", "svg")
+
+
+def read_scenario(settings: Settings) -> Scenario:
+    overrides = {
+        key: parse_value(value)
+        for key, value in (parse_assignment(text, "--set") for text in settings.assignments)
+    }
+    overrides |= {key: parse_value(text) for key, text in settings.flags.items()}
+    if isinstance(overrides.get("step_size"), str) and isinstance(
+        listed := parse_value(f"[{overrides['step_size']}]"), list
+    ):
+        overrides["step_size"] = listed
+    if settings.file is not None:
+        return parse_scenario(read_text(settings.file), str(settings.file), overrides)
+    # A container gets its scenario this way, which needs no mount and no permissions.
+    text = os.environ.get("DNSPE_SCENARIO", "")
+    return parse_scenario(text, "DNSPE_SCENARIO" if text else "", overrides)
+
+
+def warn(experiment: Experiment, prefix: str = "") -> list[str]:
+    problems = diagnosis.problems(experiment)
+    for problem in problems:
+        say(f"Warning: {prefix}{problem}")
+    return problems
+
+
+def command_line() -> str:
+    """As typed, but for `--out`: that folder is taken now."""
+    words = sys.argv[1:]
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if "--out" not in (before, word.partition("=")[0])
+    ]
+    return printable(shlex.join(["dnspe", *kept]))
+
+
+def figure_formats(text: str) -> list[str]:
+    formats = [] if text == "none" else [word.strip().lower() for word in text.split(",")]
+    for format_ in formats:
+        if format_ not in _FIGURE_FORMATS:
+            raise InputError(
+                f"--figures {format_}: no such format. {suggestion(format_, [*_FIGURE_FORMATS, 'none'])}"
+            )
+    return formats
+
+
+def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[str]) -> None:
+    for format_ in formats:
+        from dnspe.figures import render  # Matplotlib takes long to load, and is not always wanted.
+
+        for name, charts in figures.items():
+            write_atomically(folder / f"{name}.{format_}", render(charts, format_))
+
+
+def write_views(result: Result, folder: Path, formats: list[str]) -> None:
+    from dnspe_coordinator.web import page
+
+    write_figures(folder, figure_charts(result), formats)
+    write_atomically(folder / "report.html", page.report(page.result_view(result)).encode())
+
+
+class Saver:
+    """Made before the run, so that a bad `--out` or `--figures` costs no time."""
+
+    def __init__(self, output: Output, *, resuming: bool = False) -> None:
+        self.formats = figure_formats(output.figures)
+        self.destination = Destination(output.folder, resuming=resuming)
+
+    def save(self, result: Result) -> int:
+        """Write and show the result, and give the exit status."""
+        result.command = command_line()
+        with self.destination.writing() as folder:
+            write_result(result, folder)
+            write_views(result, folder, self.formats)
+        show_result(result)
+        self.announce()
+        return exit_status([result])
+
+    def announce(self) -> None:
+        print(f"Results are in {printable(str(self.destination.path))}; open report.html there.", flush=True)
+
+
+def exit_status(results: list[Result]) -> int:
+    if any(result.status == "interrupted" for result in results):
+        return 130
+    return 1 if all(result.failure for result in results) else 0

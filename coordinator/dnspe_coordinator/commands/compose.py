@@ -1,0 +1,143 @@
+"""`compose`: a Compose file or a Swarm stack for a scenario."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from dnspe.errors import InputError
+from dnspe.net.token import DEFAULT_PORT, Token, new_secret
+from dnspe.scenario_file import to_toml
+from dnspe.storage import make_folder, write_atomically
+from dnspe_coordinator.commands.common import read_scenario, warn
+from dnspe_coordinator.commands.network import over_sockets
+from dnspe_coordinator.commands.options import Settings
+from dnspe_coordinator.terminal import say
+
+_HEADER = "# Written by `dnspe compose`. docs/deployment.md explains it.\n"
+
+
+def compose(
+    settings: Settings, out: Path | None, context: Path | None, registry: str | None, *, swarm: bool
+) -> int:
+    scenario = read_scenario(settings)
+    experiment = over_sockets(scenario)
+    warn(experiment)
+    if out and os.path.lexists(out):
+        raise InputError(f"{out}: it exists. Remove it, or choose another --out.")
+    folder = out.parent if out else Path()
+    # Compose would take a dollar for the start of a variable.
+    environment = {"DNSPE_SCENARIO": to_toml(scenario.keys_set()).replace("$", "$$")}
+    make_folder(folder)
+    if swarm:
+        document = _stack(experiment.names, environment, f"{registry.rstrip('/')}/" if registry else "")
+        token = folder / "dnspe.token"
+        if not token.exists():
+            write_atomically(
+                token, f"{Token('coordinator', DEFAULT_PORT, new_secret()).text()}\n".encode(), 0o600
+            )
+        say(f"The stack's secret is in {token}. Keep it beside the stack file, and out of version control.")
+    else:
+        document = _compose(experiment.names, environment, _relative(context or _checkout(), folder))
+        make_folder(folder / "results")  # Docker would make it root's.
+    text = _HEADER + yaml.dump(
+        document, Dumper=_PlainDumper, sort_keys=False, default_flow_style=None, width=120
+    )
+    if out:
+        write_atomically(out, text.encode())
+    else:
+        print(text, end="")
+    return 0
+
+
+class _PlainDumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _checkout() -> Path:
+    for folder in (Path.cwd(), *Path(__file__).parents[3:4]):
+        if (folder / "node" / "Dockerfile").is_file():
+            return folder
+    raise InputError(
+        "The images are built from a clone of dnspe, and this is none. Name one with --context DIR."
+    )
+
+
+def _relative(context: Path, folder: Path) -> str:
+    if not (context / "node" / "Dockerfile").is_file():
+        raise InputError(f"--context {context}: it has no node/Dockerfile. Name a clone of dnspe.")
+    return os.path.relpath(context.resolve(), folder.resolve()).replace("$", "$$")
+
+
+def _coordinator_command(token: str) -> list[str]:
+    return ["coordinator", "--host", "coordinator", "--state", "/state", "--token-file", token]
+
+
+def _node_command(name: str, token: str) -> list[str]:
+    return ["--join-file", token, "--name", name, "--state", f"/state/{name}"]
+
+
+def _compose(names: list[str], environment: dict[str, str], context: str) -> dict[str, Any]:
+    """Only keys that both Compose v2 and docker-compose 1.29 accept."""
+
+    def build(part: str) -> dict[str, Any]:
+        return {
+            "context": context,
+            "dockerfile": f"{part}/Dockerfile",
+            "args": ["BASE_IMAGE=${DNSPE_BASE_IMAGE:-python:3.12-slim}"],
+        }
+
+    token = "/run/dnspe/token"
+    coordinator = {
+        "build": build("coordinator"),
+        "user": "0",  # Only until the entry point has become the owner of ./results.
+        "command": [*_coordinator_command(token), "--web", "--web-host", "0.0.0.0"],
+        "environment": environment,
+        "ports": ["127.0.0.1:${DNSPE_WEB_PORT:-8050}:8050"],
+        "volumes": ["./results:/work/results", "token:/run/dnspe"],
+    }
+    nodes = {
+        name: {
+            "build": build("node"),
+            "init": True,
+            "command": _node_command(name, token),
+            "volumes": ["token:/run/dnspe:ro", "state:/state"],
+        }
+        for name in names
+    }
+    return {"services": {"coordinator": coordinator, **nodes}, "volumes": {"token": {}, "state": {}}}
+
+
+def _stack(names: list[str], environment: dict[str, str], registry: str) -> dict[str, Any]:
+    """Swarm builds nothing, shares no volume between machines, and by default restarts a task that is done."""
+    token = "/run/secrets/token"
+    common = {"init": True, "secrets": ["token"]}
+    coordinator = {
+        "image": f"{registry}dnspe-coordinator",
+        **common,
+        "command": _coordinator_command(token),
+        "environment": environment,
+        "volumes": ["results:/work/results", "coordinator:/state"],
+        "deploy": {
+            "restart_policy": {"condition": "on-failure", "max_attempts": 3},
+            "placement": {"constraints": ["node.role == manager"]},
+        },
+    }
+    nodes = {
+        name: {
+            "image": f"{registry}dnspe-node",
+            **common,
+            "command": _node_command(name, token),
+            "volumes": ["state:/state"],
+            "deploy": {"restart_policy": {"condition": "on-failure"}},
+        }
+        for name in names
+    }
+    return {
+        "version": "3.8",
+        "services": {"coordinator": coordinator, **nodes},
+        "volumes": {"results": {}, "coordinator": {}, "state": {}},
+        "secrets": {"token": {"file": "./dnspe.token"}},
+    }

@@ -1,0 +1,44 @@
+"""`fit` and `sweeps`: the user's own files, through the processes."""
+
+import zipfile
+from pathlib import Path
+
+from dnspe.errors import InputError
+from dnspe.sources.arrays import load_arrays
+from dnspe.sources.base import Source
+from dnspe.sources.tables import Regression, Tables
+from dnspe_coordinator.commands.common import Saver, read_scenario
+from dnspe_coordinator.commands.network import over_sockets, run_here
+from dnspe_coordinator.commands.options import Output, Settings, Web
+
+
+def fit(files: list[Path], regression: Regression, settings: Settings, output: Output) -> int:
+    scenario, saver = read_scenario(settings), Saver(output)
+    source: Source
+    if regression.target:
+        source = Tables(files, regression)
+    elif len(files) == 1 and (files[0].suffix.lower() == ".npz" or zipfile.is_zipfile(files[0])):
+        source = load_arrays(files[0])
+    else:
+        raise InputError(
+            f"{files[0]}: for tables, name the columns: --target COL --global COL,COL. Arrays come in one .npz file."
+        )
+    try:
+        experiment = over_sockets(scenario, source)
+    except InputError as error:  # The weights and step sizes may be the file's.
+        raise InputError(f"{files[0]}: {error}") from None
+    return run_here(experiment, saver, None)
+
+
+def sweeps(
+    files: list[Path],
+    format_: str | None,
+    unit: str | None,
+    settings: Settings,
+    output: Output,
+    web: Web | None,
+) -> int:
+    from dnspe.sources.receivers import Recordings  # It loads SciPy, which `fit` can do without.
+
+    scenario, saver = read_scenario(settings), Saver(output)
+    return run_here(over_sockets(scenario, Recordings(files, scenario.sweeps, format_, unit)), saver, web)

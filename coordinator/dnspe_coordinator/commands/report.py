@@ -1,0 +1,64 @@
+"""`report`: figures and page again from saved results, or several results side by side."""
+
+import csv
+import os
+from pathlib import Path
+
+from dnspe.errors import InputError
+from dnspe.result import Result
+from dnspe.result_files import load_result
+from dnspe.storage import make_folder, write_atomically
+from dnspe.text import printable, read_text
+from dnspe.views import tables
+from dnspe.views.charts import compared_curves
+from dnspe_coordinator.commands.common import Saver, figure_formats, write_figures, write_views
+from dnspe_coordinator.commands.options import Output
+from dnspe_coordinator.terminal import show_result, show_table
+from dnspe_coordinator.web import page
+
+STUDY_TABLE = "study.csv"
+
+
+def write_comparison(results: dict[str, Result], folder: Path, formats: list[str]) -> None:
+    write_figures(folder, {"comparison": compared_curves(results)}, formats)
+    write_atomically(folder / "report.html", page.report(page.comparison_view(results)).encode())
+
+
+def report(folders: list[Path], output: Output) -> int:
+    members = _study_members(folders[0]) if len(folders) == 1 else list(dict.fromkeys(folders))
+    labels = [os.path.basename(os.path.abspath(folder)) for folder in members]
+    labels = labels if len(set(labels)) == len(labels) else list(map(str, members))
+    results = {printable(label): load_result(folder) for label, folder in zip(labels, members, strict=True)}
+
+    def write(folder: Path) -> None:
+        if members == folders[:1]:
+            (result,) = results.values()
+            write_views(result, folder, figure_formats(output.figures))
+            show_result(result)
+        else:
+            write_comparison(results, folder, figure_formats(output.figures))
+            show_table(tables.comparison(results))
+
+    if len(folders) == 1 and output.folder is None:
+        make_folder(folders[0])
+        write(folders[0])
+        print(f"Wrote {printable(str(folders[0] / 'report.html'))}")
+    else:
+        saver = Saver(output)
+        with saver.destination.writing() as folder:
+            write(folder)
+        saver.announce()
+    return 0
+
+
+def _study_members(folder: Path) -> list[Path]:
+    """The variants' folders in the study's order, or the folder itself if it holds no study."""
+    table = folder / STUDY_TABLE
+    if not os.path.exists(table):
+        return [folder]
+    names = dict.fromkeys(row.get("folder") for row in csv.DictReader(read_text(table).splitlines()))
+    if not names or not all(names):
+        raise InputError(
+            f"{table}: its column 'folder' is gone. Name the study's folders one by one instead."
+        )
+    return [folder / Path(name).name for name in names if name]

@@ -1,0 +1,73 @@
+"""`simulate`: one experiment, or a study of several."""
+
+from dnspe import study
+from dnspe.process import stop_on_signal
+from dnspe.result_files import write_csv, write_result
+from dnspe.simulation import prepare, worth_a_pool
+from dnspe.views import tables
+from dnspe.workers import executor_for
+from dnspe_coordinator.commands.common import Saver, command_line, exit_status, read_scenario, warn
+from dnspe_coordinator.commands.options import Output, Settings
+from dnspe_coordinator.commands.report import STUDY_TABLE, write_comparison
+from dnspe_coordinator.terminal import Progress, say, show_table
+
+
+def simulate(
+    settings: Settings, output: Output, varied: list[str], workers: int | None, scheduler: str | None
+) -> int:
+    scenario = read_scenario(settings)
+    variants = study.variants(scenario, varied) if varied else {"": ({}, prepare(scenario))}
+    experiments = [experiment for _, experiment in variants.values()]
+    saver = Saver(output)
+    problems = [warn(experiment, label and f"{label}: ") for label, (_, experiment) in variants.items()]
+    with stop_on_signal() as stop:
+        total = sum(experiment.steps or 0 for experiment in experiments)
+        with (
+            executor_for(workers or (None if worth_a_pool(experiments) else 1), scheduler) as executor,
+            Progress(total) as progress,
+        ):
+            results = dict(
+                zip(
+                    variants,
+                    study.run_study(experiments, executor, progress.advance, stop.__bool__),
+                    strict=True,
+                )
+            )
+        for result, notes in zip(results.values(), problems, strict=True):
+            result.notes[:0], result.command = notes, command_line()
+        if not varied:
+            return saver.save(results[""])
+
+        keys = list(next(iter(variants.values()))[0])
+        rows = [
+            [
+                *(
+                    value if isinstance(value, int | float) else str(value)
+                    for value in variants[label][0].values()
+                ),
+                name,
+                result.status,
+                result.final(name),
+                result.final(name, "local"),
+                label,
+            ]
+            for label, result in results.items()
+            for name in result.curves
+        ]
+        with saver.destination.writing() as folder:
+            for label, result in results.items():
+                (folder / label).mkdir()
+                write_result(result, folder / label)
+            write_csv(
+                folder / STUDY_TABLE,
+                [*keys, "algorithm", "status", "msd_global_db", "msd_local_db", "folder"],
+                rows,
+            )
+            write_comparison(results, folder, saver.formats)
+    show_table(tables.comparison(results))
+    print()
+    for label, result in results.items():
+        if result.failure:
+            say(f"{label}: {result.failure}")
+    saver.announce()
+    return exit_status(list(results.values()))

@@ -1,0 +1,133 @@
+"""Groups of flags that several commands share, each declared once."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dnspe_coordinator.commands.options import Output, Settings, Web
+
+# Flag: scenario key, what it takes, help. Values stay text here, so that the scenario checks them like a file's.
+_KEYS = {
+    "algorithm": (
+        "algorithms",
+        "A,B",
+        "atc, cta, noncooperative, rls, robust; simulate also has centralized and least-squares.",
+    ),
+    "nodes": ("nodes", "N", "Number of nodes."),
+    "rounds": ("rounds", "N", "Number of rounds, or `endless`."),
+    "runs": ("runs", "N", "Independent runs to average over."),
+    "seed": ("seed", "N", "Fixes the scene and every random stream."),
+    "step_size": ("step_size", "MU", "The LMS step size: one, or one a node."),
+    "forgetting": ("forgetting", "LAMBDA", "Forgetting factor of rls, up to 1."),
+    "topology": ("topology", "NAME", "ring, line, star, grid, complete or geometric."),
+    "weights": ("weights", "RULE", "uniform, metropolis, relative-degree or relative-variance."),
+    "loss": ("loss", "P", "Drop this share of the messages between nodes."),
+    "mode": ("mode", "MODE", "lockstep or async."),
+    "rate": ("rate", "HZ", "Rounds a second; default: as fast as possible."),
+    "deadline": ("deadline", "SECONDS", "A node that is silent for this long is left out."),
+    "bin_width": (
+        "sweeps.bin_width_hz",
+        "HZ",
+        "Width of the common grid's bins; default: the coarsest sensor's.",
+    ),
+    "threshold": ("sweeps.threshold_db", "DB", "What counts as a signal, above the floor; default: 6."),
+}
+SCENE = ("nodes", "runs")
+LEARNING = ("algorithm", "rounds", "seed", "step_size", "forgetting", "topology", "weights", "loss", "mode")
+TIMING = ("rate", "deadline")
+SWEEPS = ("bin_width", "threshold")
+Command = Callable[..., int]
+
+
+def _parameter(name: str, kind: Any, default: Any, declaration: Any) -> inspect.Parameter:
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, declaration]
+    )
+
+
+def _settings(keys: tuple[str, ...], *, positional: bool) -> list[inspect.Parameter]:
+    about = "A TOML file; default: the paper's scenario."
+    file = (
+        typer.Argument(metavar="[SCENARIO]", help=about)
+        if positional
+        else typer.Option(metavar="FILE", help="A TOML file of settings.")
+    )
+    return [
+        _parameter("scenario", Path | None, None, file),
+        *(
+            _parameter(
+                key,
+                str | None,
+                None,
+                typer.Option(f"--{key.replace('_', '-')}", metavar=_KEYS[key][1], help=_KEYS[key][2]),
+            )
+            for key in keys
+        ),
+        _parameter(
+            "assignments",
+            list[str] | None,
+            None,
+            typer.Option("--set", metavar="KEY=VALUE", help="Set any scenario key; may be repeated."),
+        ),
+    ]
+
+
+_OUTPUT = [
+    _parameter(
+        "out",
+        Path | None,
+        None,
+        typer.Option(metavar="DIR", help="A new folder for the results; default: under results/."),
+    ),
+    _parameter("figures", str, "png", typer.Option(metavar="A,B", help="png, pdf, svg, or none.")),
+]
+_WEB = [
+    _parameter("serve", bool, False, typer.Option("--web", help="Serve a live page.")),
+    _parameter(
+        "web_host",
+        str,
+        "127.0.0.1",
+        typer.Option(metavar="HOST", help="The address that the page listens on."),
+    ),
+    _parameter(
+        "web_port",
+        int | None,
+        None,
+        typer.Option(metavar="PORT", help="Its port; default: 8050, or any if that is taken."),
+    ),
+]
+
+
+def with_flags(*keys: str) -> Callable[[Command], Callable[..., None]]:
+    """Turn a command's `settings`, `output` and `web` parameters into flags, and its return value into the exit status."""
+
+    def decorate(command: Command) -> Callable[..., None]:
+        own = inspect.signature(command).parameters
+        groups = {"settings": _settings(keys, positional="files" not in own), "output": _OUTPUT, "web": _WEB}
+        parameters = [
+            p
+            for name in own
+            for p in groups.get(name, [own[name].replace(kind=inspect.Parameter.KEYWORD_ONLY)])
+        ]
+
+        @wraps(command)
+        def call(**given: Any) -> None:
+            if "settings" in own:
+                flags = {_KEYS[key][0]: value for key in keys if (value := given.pop(key)) is not None}
+                given["settings"] = Settings(given.pop("scenario"), flags, given.pop("assignments") or [])
+            if "output" in own:
+                given["output"] = Output(given.pop("out"), given.pop("figures"))
+            if "web" in own:
+                web = Web(given.pop("web_host"), given.pop("web_port"))
+                given["web"] = web if given.pop("serve") or web.port is not None else None
+            raise typer.Exit(command(**given))
+
+        vars(call)["__signature__"] = inspect.Signature(parameters)
+        call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return call
+
+    return decorate

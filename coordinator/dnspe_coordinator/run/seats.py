@@ -1,0 +1,88 @@
+"""The places in the network, and which process holds each."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from dnspe.net.wire import Band, Status
+from dnspe.text import printable
+
+_MAX_NAME = 200
+
+
+@dataclass(eq=False)
+class Seat:
+    index: int
+    label: str  # Its name unless its node brings one.
+    name: str
+    instance: str | None = None
+    named: bool = False
+    host: str | None = None
+    pid: int | None = None
+    address: str = ""
+    band: Band | None = None
+    route: bytes = b""
+    heard: float = 0.0
+    gone: bool = False
+    status: Status | None = None  # The latest from a node that is set up for this run.
+    counters: dict[str, int] = field(default_factory=dict)
+    rate: float = 0.0
+    rated_at: tuple[float, int] = (0.0, 0)
+    roster: int = 1  # Changes with a neighbour's address.
+    expected: int = 0  # The step that its next report should start with.
+    sent: int = 0  # The step up to which it has been sent measurements,
+    sent_at: float = 0.0  # and when.
+
+    def state(self, now: float, deadline: float) -> str:
+        if self.gone or self.instance is None:
+            return "gone" if self.gone else "missing"
+        return "late" if now - self.heard > deadline / 2 else "alive"
+
+    def summary(self, now: float, deadline: float) -> dict[str, Any]:
+        state = self.state(now, deadline)
+        rate = round(self.rate, 1) if state == "alive" else 0.0
+        known = {
+            "name": self.name,
+            "host": self.host,
+            "pid": self.pid,
+            "address": self.address,
+            "state": state,
+        }
+        return {**self.counters, **known, "rounds_per_second": rate}
+
+
+class Seating:
+    def __init__(self, labels: list[str], deadline: float) -> None:
+        self.seats = [Seat(index, label, label) for index, label in enumerate(labels)]
+        self.by_instance: dict[str, Seat] = {}
+        self._deadline = deadline
+
+    def find(self, status: Status, run: str, in_lobby: bool, now: float) -> Seat | str:
+        """The seat for a process that has none, or why it must wait. One that answers is never displaced."""
+        name = _name(status)
+        own = [seat for seat in self.seats if seat.name == name and (seat.named or seat.label == name)]
+        own = own or [seat for seat in self.seats if status.claim == f"{run}/{seat.index}"]
+        if own:
+            seat = own[0]
+            if seat.state(now, self._deadline) != "alive" or (in_lobby and not seat.named):
+                return seat
+            return f"Another node is running as {seat.name}. Waiting for its place; or give this one another --name."
+        free = [seat for seat in self.seats if seat.instance is None and not seat.gone]
+        free = free or [seat for seat in self.seats if seat.gone and not seat.named]
+        if free:
+            return free[0]
+        return f"All {len(self.seats)} places are taken. Waiting for one; to replace a named node, use its --name."
+
+    def assign(self, seat: Seat, status: Status, in_lobby: bool) -> None:
+        self.by_instance.pop(seat.instance or "", None)
+        self.by_instance[status.instance] = seat
+        seat.instance, seat.status = status.instance, None
+        if in_lobby:
+            seat.name, seat.named, seat.band = _name(status) or seat.label, status.name is not None, None
+
+    def vacate(self, seat: Seat) -> None:
+        self.by_instance.pop(seat.instance or "", None)
+        self.seats[seat.index] = Seat(seat.index, seat.label, seat.label)
+
+
+def _name(status: Status) -> str | None:
+    return printable(status.name)[:_MAX_NAME] if status.name else None

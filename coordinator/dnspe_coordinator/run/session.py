@@ -1,0 +1,153 @@
+"""The thin layer that joins the coordinator's protocol to ZeroMQ, to its checkpoint and to whoever is watching."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import zmq
+
+from dnspe.errors import RunError
+from dnspe.net.sockets import Socket, Sockets, drain
+from dnspe.net.wire import MAX_CONTROL_BYTES
+from dnspe.process import Stop
+from dnspe.result import Result
+from dnspe.storage import save_checkpoint
+from dnspe_coordinator.run.launcher import Launcher
+from dnspe_coordinator.run.protocol import CoordinatorProtocol
+from dnspe_coordinator.terminal import Progress, say
+
+_GLANCE_EVERY = 0.25  # Seconds between updates of the progress bar and the page.
+_CHECKPOINT_EVERY = 1.0
+_COST_SHARE = (
+    0.05  # A snapshot or checkpoint that is slow is taken less often, to stay under this share of the time.
+)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    path: Path
+    scenario: dict[str, Any]  # Only the same scenario picks the run up.
+
+
+def listen(sockets: Sockets, host: str, port: int) -> tuple[Socket, int]:
+    return sockets.server(zmq.ROUTER, host, port, MAX_CONTROL_BYTES, {zmq.LINGER: 500})
+
+
+class Session:
+    def __init__(self, protocol: CoordinatorProtocol, sockets: Sockets, router: Socket) -> None:
+        self.protocol, self._sockets, self._router = protocol, sockets, router
+        self.launcher: Launcher | None = None
+        self.checkpoint: Checkpoint | None = None
+        self.watcher: Callable[[Result | None, str], None] | None = None
+        self._failure: str | None = None
+        self._told: tuple[str, float] = ("", 0.0)
+        self._strangers = 0
+
+    def run(self, stop: Stop, progress: Progress) -> Result | None:
+        protocol = self.protocol
+        glance_due = snapshot_due = save_due = monotonic()
+        while not stop and not self._failure and not (protocol.recorder and protocol.recorder.done):
+            now = self._exchange()
+            if now >= glance_due or protocol.news:
+                glance_due = now + _GLANCE_EVERY
+                self._glance(now, progress)
+            if self.watcher and now >= snapshot_due:
+                snapshot_due = min(now + 1, _after(self._snapshot, _GLANCE_EVERY))
+            if self.checkpoint and protocol.started and now >= save_due:
+                save_due = _after(self.save, _CHECKPOINT_EVERY)
+        self._glance(monotonic(), progress)
+        result = protocol.result(monotonic())
+        if result and self._failure:
+            result.status, result.failure = "degraded", self._failure
+        return result
+
+    def release(self, refusal: str | None = None) -> None:
+        """Dismiss the nodes, and wait for the goodbye of those that answer."""
+        protocol = self.protocol
+        protocol.release(refusal)
+        limit = monotonic() + protocol.scenario.deadline
+        while (
+            any(not seat.gone for seat in protocol.seating.by_instance.values()) and self._exchange() < limit
+        ):
+            pass
+
+    def save(self) -> None:
+        if self.checkpoint and self.protocol.started:
+            try:
+                save_checkpoint(
+                    self.checkpoint.path, {"scenario": self.checkpoint.scenario, **self.protocol.state()}
+                )
+            except OSError as error:
+                self.protocol.news.append(
+                    f"{self.checkpoint.path}: cannot write the checkpoint ({error.strerror}). Going on without."
+                )
+                self.checkpoint = None
+
+    def _exchange(self) -> float:
+        protocol = self.protocol
+        if self._router in self._sockets.wait(0 if protocol.outbox else 0.05):
+            for route, frame, *_ in drain(self._router):
+                protocol.receive(route, frame, monotonic())
+        now = monotonic()
+        protocol.tick(now)
+        for route, frame in protocol.outbox:
+            with suppress(zmq.Again):  # The protocol repeats what matters.
+                self._router.send(route, zmq.SNDMORE | zmq.DONTWAIT)
+                self._router.send(frame, zmq.DONTWAIT)
+        protocol.outbox.clear()
+        return now
+
+    def _glance(self, now: float, progress: Progress) -> None:
+        protocol = self.protocol
+        if self.launcher is not None:
+            for index, how in self.launcher.ended():
+                seat = protocol.seating.seats[index]
+                if protocol.in_lobby:
+                    raise RunError(f"{seat.label} {how} before the run began.")
+                protocol.lose(seat, how)
+            if not self.launcher:
+                self._failure = "Every node has died."
+        elif protocol.in_lobby:
+            waiting, (told, when) = self._waiting(), self._told
+            if now - when > (1 if waiting != told else 30):
+                protocol.news.append(waiting)
+                self._told = waiting, now
+        if self._sockets.strangers > 2 * self._strangers:
+            self._strangers = self._sockets.strangers
+            protocol.news.append(f"Refused {self._strangers} connections that did not have the token.")
+        for news in protocol.news:
+            say(news)
+        protocol.news.clear()
+        if protocol.started:
+            progress.reach(protocol.round)
+
+    def _waiting(self) -> str:
+        seats = self.protocol.seating.seats
+        missing = [seat.label for seat in seats if seat.instance is None]
+        here = [f"{seat.name} on {seat.host}" for seat in seats if seat.instance]
+        return (
+            f"Waiting for {len(missing)} of {len(seats)} nodes: {_some(missing)}."
+            + f" Here: {_some(here)}." * bool(here)
+        )
+
+    def _snapshot(self) -> None:
+        assert self.watcher is not None
+        result = self.protocol.result(monotonic())
+        if result:
+            result.status = "running"
+            result.notes += [self._waiting()] * self.protocol.in_lobby
+        self.watcher(result, self._waiting() if self.protocol.in_lobby else "")
+
+
+def _after(chore: Callable[[], None], interval: float) -> float:
+    """Do a chore, and give the time for the next."""
+    started = monotonic()
+    chore()
+    return started + max(interval, (monotonic() - started) / _COST_SHARE)
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)

@@ -1,0 +1,98 @@
+"""The blocks that are out with the nodes. Their number is the credit that bounds everyone's memory."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.experiment import Experiment
+from dnspe.model import Array, Block, block_size
+from dnspe.net.wire import MAX_CONTROL_BYTES, Measurements, Rejected, Report, check_array
+from dnspe.recorder import Recorder
+
+_BLOCK_BYTES = 8 * 2**20  # For all nodes together.
+_WINDOW_BYTES = 64 * 2**20
+_BLOCK_SECONDS = 0.25
+
+
+class Pending:
+    """A block, and the reports that have come in for it."""
+
+    def __init__(self, block: Block, wanted: Array, experiment: Experiment) -> None:
+        layout, nodes = experiment.source.layout, len(experiment.names)
+        if experiment.source.at_nodes:
+            block = replace(
+                block,
+                times=np.zeros((block.count, nodes)),
+                gaps=np.ones((block.count, layout.width, nodes), bool),
+            )
+        self.block, self.wanted = block, wanted
+        self.present = np.zeros(nodes, bool)
+        shape = (nodes, len(experiment.kinds), len(wanted), layout.rows, layout.width, experiment.runs)
+        self.estimates = np.zeros(shape, layout.dtype)
+        self._from_sensors = experiment.source.at_nodes
+
+    def measurements(self, run: str, node: int) -> Measurements:
+        block = self.block
+        measured = block.targets if block.measured is None else block.measured
+        arrays = [
+            None if a is None else a[: block.count, ..., node : node + 1]
+            for a in (block.regressors, measured)
+        ]
+        return Measurements(run, block.first, block.count, self.wanted, *arrays)
+
+    def take(self, node: int, report: Report) -> None:
+        estimates = check_array(report.estimates, self.estimates.shape[1:], self.estimates.dtype)
+        if self._from_sensors and self.block.times is not None and self.block.gaps is not None:
+            times = check_array(report.times, self.block.times.shape[:-1], float)
+            if not (np.abs(times) < 1e11).all():
+                raise Rejected("malformed")
+            self.block.gaps[..., node] = check_array(report.gaps, self.block.gaps.shape[:-1], bool)
+            self.block.times[..., node] = times
+        self.estimates[node], self.present[node] = estimates, True
+
+
+class Window:
+    def __init__(self, recorder: Recorder) -> None:
+        self._recorder, experiment = recorder, recorder.experiment
+        source, scenario, layout = experiment.source, experiment.scenario, experiment.source.layout
+        channels = layout.width if layout.basis is None else len(layout.basis)
+        numbers = (
+            source.equations * (channels + layout.rows) + len(experiment.kinds) * layout.rows * layout.width
+        )
+        node_bytes = numbers * experiment.runs * layout.dtype.itemsize
+        if node_bytes > MAX_CONTROL_BYTES / 2:
+            raise InputError(
+                f"One round at one node would take {node_bytes // 2**20} MiB, which is over the limit. Lower runs."
+            )
+        step_bytes, steps_per_second = (
+            node_bytes * len(experiment.names),
+            (scenario.rate or np.inf) / source.repeats,
+        )
+        size = (
+            1
+            if source.at_nodes
+            else block_size(min(_BLOCK_BYTES / step_bytes, steps_per_second * _BLOCK_SECONDS), source.repeats)
+        )
+        # Paced nodes get enough to go on through a deadline, while a silent node holds the oldest block open.
+        paced = 2 * scenario.deadline * steps_per_second / size if scenario.rate else 0
+        self._capacity = max(4, int(min(paced, _WINDOW_BYTES / (step_bytes * size))))
+        self._blocks = recorder.blocks(size, measured=True)
+        self.pending: deque[Pending] = deque()
+        self.head = recorder.step
+
+    def refill(self) -> bool:
+        """Whether there are new blocks."""
+        before = self.head
+        while len(self.pending) < self._capacity and (block := next(self._blocks, None)):
+            self.pending.append(Pending(block, self._recorder.wanted(block), self._recorder.experiment))
+            self.head = block.end
+        return self.head > before
+
+    def close_before(self, step: int) -> None:
+        """Record the blocks that every node has reported or given up."""
+        while self.pending and self.pending[0].block.end <= step and not self._recorder.done:
+            done = self.pending.popleft()
+            with np.errstate(over="ignore", invalid="ignore"):  # The recorder reports divergence.
+                self._recorder.add(done.block, list(np.moveaxis(done.estimates, 0, -1)), done.present)

@@ -1,0 +1,46 @@
+"""The page's counters, for Prometheus."""
+
+from collections.abc import Callable, Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from dnspe.net.wire import COUNTERS
+from dnspe.result import Result
+
+
+class RunCollector(Collector):
+    def __init__(self, latest: Callable[[], Result | None]) -> None:
+        self._latest = latest
+
+    def collect(self) -> Iterator[Metric]:
+        result = self._latest()
+        if result is None:
+            return
+        yield GaugeMetricFamily("dnspe_round", "The last round that all nodes have reported", result.rounds)
+        yield GaugeMetricFamily("dnspe_faults", "Faults so far", len(result.faults))
+        curves = GaugeMetricFamily(
+            "dnspe_curve_decibels", "Each curve's latest value", labels=["algorithm", "curve"]
+        )
+        for name, parts in result.curves.items():
+            for part in parts:
+                if (value := result.final(name, part)) is not None:
+                    curves.add_metric([name, part], value)
+        yield curves
+        states = GaugeMetricFamily(
+            "dnspe_node_state", "1 for the state that a node is in", labels=["node", "state"]
+        )
+        rates = GaugeMetricFamily("dnspe_node_rounds_per_second", "A node's pace", labels=["node"])
+        for node in result.nodes:
+            rates.add_metric([node["name"]], node["rounds_per_second"])
+            for state in ("alive", "late", "gone", "missing"):
+                states.add_metric([node["name"], state], node["state"] == state)
+        yield from (states, rates)
+        for counter in COUNTERS:
+            family = CounterMetricFamily(
+                f"dnspe_node_{counter}", f"A node's counter: {counter}", labels=["node"]
+            )
+            for node in result.nodes:
+                if counter in node:
+                    family.add_metric([node["name"]], node[counter])
+            yield family

@@ -1,0 +1,153 @@
+"""From results to the page's content: text sections as HTML, and charts as data for `page.js`."""
+
+import json
+from dataclasses import dataclass, field, fields, is_dataclass
+from functools import lru_cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import networkx as nx
+import numpy as np
+
+from dnspe import __version__
+from dnspe.result import Result
+from dnspe.scenario_file import to_toml
+from dnspe.views import spectra, tables
+from dnspe.views.charts import Chart, compared_curves, learning_curves
+
+ASSETS = Path(__file__).parent
+MAX_NODES_SHOWN = 500
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(ASSETS),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+@dataclass
+class View:
+    title: str
+    status: str
+    sections: dict[str, str]  # HTML, by the id of its place in the page.
+    charts: list[Chart] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)  # The nodes that can be chosen.
+    own: dict[int, list[Chart]] = field(default_factory=dict)
+    graph: dict[str, Any] | None = None
+
+
+def plotly_script() -> Path:
+    """Found without importing plotly, which is slow and not needed."""
+    spec = find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def _section(macro: str, *arguments: Any) -> str:
+    return str(getattr(_TEMPLATES.get_template("sections.html").module, macro)(*arguments))
+
+
+def waiting_view(news: str) -> View:
+    return View("dnspe", "waiting", {"outcome": _section("outcome", "waiting", news, [])})
+
+
+def result_view(result: Result, node: int | None = None) -> View:
+    """With a node, only that one's own part is included."""
+    view = View("dnspe: " + ", ".join(result.curves), result.status, {}, learning_curves(result))
+    all_tables = tables.tables(result)
+    view.sections = {
+        "outcome": _section("outcome", result.status, tables.outcome(result), result.notes),
+        "headline": _section(
+            "tables", [table for table in all_tables if table.name not in ("occupied", "free", "few")]
+        ),
+        "details": _section(
+            "tables", [table for table in all_tables if table.name in ("occupied", "free", "few")]
+        ),
+        "counters": _section("tables", [tables.node_table(result)]),
+        "repeat": _section("repeat", [("", result.command, to_toml(result.scenario))]),
+    }
+    if result.spectrum:
+        measured = spectra.is_measured(result)
+        common = [spectra.common_spectrum(result), *([spectra.waterfall(result, None)] if measured else [])]
+        view.charts = common + view.charts if measured else view.charts + common
+        view.names = result.names[: MAX_NODES_SHOWN // 2]
+        for index in range(len(view.names)) if node is None else [min(node, len(view.names) - 1)]:
+            view.own[index] = [
+                spectra.own_spectrum(result, index),
+                *([spectra.waterfall(result, index)] if measured else []),
+            ]
+    if len(result.nodes) <= MAX_NODES_SHOWN:
+        edges = tuple(map(tuple, result.edges[:: 1 + len(result.edges) // 5_000].tolist()))
+        places = _layout(len(result.nodes), edges, result.scenario["topology"] in ("ring", "complete"))
+        view.graph = {"places": places, "edges": edges, "nodes": result.nodes}
+    return view
+
+
+def comparison_view(results: dict[str, Result]) -> View:
+    finals = {
+        f"{name} in {label}": value
+        for label, r in results.items()
+        for name in r.curves
+        if (value := r.final(name)) is not None
+    }
+    best = min(finals, key=finals.__getitem__, default=None)
+    sentence = f"{tables.counted(len(results), 'result')} side by side."
+    sentence += f" The lowest global MSD is {finals[best]:.1f} dB: {best}." if best else ""
+    notes = [
+        f"{label}: {note}"
+        for label, r in results.items()
+        for note in [r.failure, *(fault["what"] for fault in r.faults)]
+        if note
+    ]
+    sections = {
+        "outcome": _section("outcome", "comparison", sentence, notes),
+        "headline": _section("tables", [tables.comparison(results)]),
+        "repeat": _section(
+            "repeat", [(label, r.command, to_toml(r.scenario)) for label, r in results.items()]
+        ),
+    }
+    return View("dnspe: comparison", "comparison", sections, compared_curves(results))
+
+
+@lru_cache(maxsize=1)
+def _layout(nodes: int, edges: tuple[tuple[int, ...], ...], circular: bool) -> list[list[float]]:
+    graph: nx.Graph[int] = nx.empty_graph(nodes)
+    graph.add_edges_from((one, other) for one, other in edges)
+    places = (
+        nx.circular_layout(graph)
+        if circular or nodes < 3
+        else nx.spring_layout(graph, pos=nx.spectral_layout(graph), seed=0)
+    )
+    return [np.round(np.array(places[node], float), 3).tolist() for node in range(nodes)]
+
+
+def to_json(view: View) -> str:
+    """Safe inside a script element too."""
+    return json.dumps(view, default=_plain, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
+    known = np.abs(value) < 1e30
+    numbers = np.where(known, value, 0).round(6 if value.ndim == 1 else 0)
+    return np.where(known, numbers if value.ndim == 1 else numbers.astype(int), np.array(None)).tolist()
+
+
+def live_page() -> str:
+    return _TEMPLATES.get_template("page.html").render(
+        view=waiting_view("Connecting."), inline=None, version=__version__
+    )
+
+
+def report(view: View) -> str:
+    """One file that needs nothing else. Its text is there without the script."""
+    inline = {name: (ASSETS / f"page.{name}").read_text("utf-8") for name in ("css", "js")}
+    inline |= {
+        "plotly": plotly_script().read_text("utf-8"),
+        "view": to_json(View(**{**vars(view), "sections": {}})),
+    }
+    return _TEMPLATES.get_template("page.html").render(view=view, inline=inline, version=__version__)
