@@ -15,17 +15,7 @@ if TYPE_CHECKING:
     from dnspe.sources.arrays import Arrays
 
 __version__ = "0.1.0"
-__all__ = [
-    "Arrays",
-    "InputError",
-    "Learner",
-    "Result",
-    "Scenario",
-    "load_result",
-    "load_scenario",
-    "plot",
-    "simulate",
-]
+__all__ = ["Arrays", "InputError", "Learner", "Result", "Scenario", "load_result", "load_scenario", "plot", "simulate"]
 
 # Loaded on first use, so that a node imports this package without pydantic or matplotlib.
 _HOMES = {

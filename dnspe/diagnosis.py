@@ -26,13 +26,9 @@ def problems(experiment: Experiment) -> list[str]:
     """What would spoil the result, each with its cure."""
     found = [identifiability(experiment), instability(experiment)]
     scenario = experiment.scenario
-    for name, kind, weights in zip(
-        scenario.algorithms, experiment.kinds, experiment.recipe.weights, strict=True
-    ):
+    for name, kind, weights in zip(scenario.algorithms, experiment.kinds, experiment.recipe.weights, strict=True):
         if experiment.recipe.adaptive and not kind.takes_adaptive_weights and not kind.fused:
-            found.append(
-                f"{name} cannot use relative-variance weights, and keeps {kind.default_weights} ones."
-            )
+            found.append(f"{name} cannot use relative-variance weights, and keeps {kind.default_weights} ones.")
         if name == "rls" and not np.allclose(np.bincount(experiment.links.senders, weights[0]), 1):
             found.append(
                 "With these weights rls counts some nodes more than others, and misses the pooled "
@@ -80,11 +76,7 @@ def mean_square_bounds(experiment: Experiment) -> Array | None:
 def instability(experiment: Experiment) -> str | None:
     if not any(kind.can_diverge for kind in experiment.kinds):
         return None
-    step_size, bounds, meaning = (
-        experiment.recipe.tuning.step_size,
-        experiment.source.step_bounds(),
-        "in the mean",
-    )
+    step_size, bounds, meaning = (experiment.recipe.tuning.step_size, experiment.source.step_bounds(), "in the mean")
     if (step_size < bounds / 20).all():  # Far below where the costlier bound could lie.
         return None
     tighter = mean_square_bounds(experiment)

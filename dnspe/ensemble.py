@@ -18,9 +18,7 @@ class Recipe:
     layout: Layout
     tuning: Tuning
     links: Links
-    weights: list[
-        Array
-    ]  # For each algorithm (1 + groups, links): the global rows' weights, then each group's.
+    weights: list[Array]  # For each algorithm (1 + groups, links): the global rows' weights, then each group's.
     adaptive: bool
     loss: float
     seed: int
@@ -29,9 +27,7 @@ class Recipe:
     def for_node(self, node: int) -> "Recipe":
         mine, only = self.links.receivers == node, slice(node, node + 1)
         tuning = replace(
-            self.tuning,
-            step_size=self.tuning.step_size[only],
-            noise_variance=self.tuning.noise_variance[only],
+            self.tuning, step_size=self.tuning.step_size[only], noise_variance=self.tuning.noise_variance[only]
         )
         links = Links(self.links.receivers[mine], self.links.senders[mine])
         return replace(self, tuning=tuning, links=links, weights=[table[:, mine] for table in self.weights])

@@ -85,6 +85,4 @@ class Experiment:
         if rule == "relative-variance":  # Where it applies, it starts from these.
             rule = kind.default_weights
         everyone = np.ones(len(self.names), bool)
-        return np.array(
-            [graphs.link_weights(self.links, rule, members) for members in (everyone, *self.membership)]
-        )
+        return np.array([graphs.link_weights(self.links, rule, members) for members in (everyone, *self.membership)])

@@ -61,18 +61,12 @@ def _draw(figure: Figure, charts: list[Chart]) -> Figure:
     for index, chart in enumerate(charts, 1):
         axes = figure.add_subplot(rows, columns, index)
         _panel(figure, axes, chart)
-        legend.update(
-            (line.label, drawn) for line, drawn in zip(chart.lines, axes.lines, strict=True) if line.label
-        )
+        legend.update((line.label, drawn) for line, drawn in zip(chart.lines, axes.lines, strict=True) if line.label)
     across = max(1, min(7, 55 * columns // (8 + max(map(len, legend), default=0))))
-    figure.set_size_inches(
-        5.2 * columns, (3.5 if rows == 1 else 2.4 * rows) + 0.2 * -(-len(legend) // across)
-    )
+    figure.set_size_inches(5.2 * columns, (3.5 if rows == 1 else 2.4 * rows) + 0.2 * -(-len(legend) // across))
     figure.set_layout_engine("constrained")
     if legend:
-        figure.legend(
-            legend.values(), [f" {label}" for label in legend], loc="outside lower center", ncols=across
-        )
+        figure.legend(legend.values(), [f" {label}" for label in legend], loc="outside lower center", ncols=across)
     return figure
 
 

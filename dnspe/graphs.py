@@ -75,14 +75,12 @@ def _edges(scenario: Scenario, nodes: int) -> list[tuple[int, int]]:
         raise InputError(f"This graph would have over {MAX_EDGES:,} edges. Choose a sparser topology.")
     columns = math.ceil(math.sqrt(nodes))
     builders: dict[str, Callable[[], nx.Graph[int]]] = {
-        "ring": lambda: nx.circulant_graph(nodes, range(1, reach + 1)),
+        "ring": lambda: nx.circulant_graph(nodes, list(range(1, reach + 1))),
         "line": lambda: nx.path_graph(nodes),
         "star": lambda: nx.star_graph(nodes - 1),
         "complete": lambda: nx.complete_graph(nodes),
         "geometric": lambda: nx.random_geometric_graph(nodes, radius, seed=scenario.seed),
-        "grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(columns, columns)).subgraph(
-            range(nodes)
-        ),
+        "grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(columns, columns)).subgraph(range(nodes)),
     }
     return list(builders[scenario.topology]().edges)
 
@@ -106,7 +104,5 @@ def _matrix(rows: list[list[float]], names: list[str]) -> Array:
             raise InputError(f"{invalid} row {number} has the weight {row.min():g}; none may be negative.")
         if abs(row.sum() - 1) > 1e-3:
             cure = "Its columns do, so transpose it." if np.allclose(matrix.sum(0), 1, atol=1e-3) else ""
-            raise InputError(
-                f"{invalid} row {number} sums to {row.sum():g}; each must sum to 1. {cure}".strip()
-            )
+            raise InputError(f"{invalid} row {number} sums to {row.sum():g}; each must sum to 1. {cure}".strip())
     return matrix

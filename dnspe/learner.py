@@ -35,9 +35,7 @@ class Learner:
         if algorithm not in distributed:
             raise InputError(f"A single node cannot run {algorithm!r}. {suggestion(algorithm, distributed)}")
         if n_global < 1 or n_local < 0 or not step_size > 0 or not 0 < forgetting <= 1:
-            raise InputError(
-                "A Learner needs n_global >= 1, n_local >= 0, step_size > 0, 0 < forgetting <= 1."
-            )
+            raise InputError("A Learner needs n_global >= 1, n_local >= 0, step_size > 0, 0 < forgetting <= 1.")
         self._layout = Layout(n_global, n_local, is_complex=is_complex)
         start = self._numbers("initial", np.zeros(self._layout.rows) if initial is None else initial)
         if start.shape != (self._layout.rows,):

@@ -44,9 +44,7 @@ class Recorder:
 
     @property
     def settling_rounds(self) -> int:
-        return (
-            0 if self.data_end is None else max(0, self.step - self.data_end) * self.experiment.source.repeats
-        )
+        return 0 if self.data_end is None else max(0, self.step - self.data_end) * self.experiment.source.repeats
 
     @property
     def done(self) -> bool:
@@ -119,10 +117,7 @@ class Recorder:
             counts = [present.sum()] * len(self._parts)
             if self.experiment.membership.size:  # Others hold zeros in a group's rows, and do not count.
                 counts[2:] = [members[present].sum() or np.nan for members in self.experiment.membership]
-            return [
-                _energy(error[:, rows]) / count
-                for rows, count in zip(self._parts.values(), counts, strict=True)
-            ]
+            return [_energy(error[:, rows]) / count for rows, count in zip(self._parts.values(), counts, strict=True)]
         shared = estimates[:, self._parts["global"]]
         if self.experiment.source.has_gaps:  # ξ takes up whatever is left, so it is the residual itself.
             residual = estimates[:, self._parts["local"]]
@@ -130,10 +125,7 @@ class Recorder:
             assert block.regressors is not None and block.targets is not None
             fitted = np.einsum("tesrn,tsjrn->tejrn", block.regressors[wanted][..., only], estimates)
             residual = block.targets[wanted][..., only] - fitted
-        return [
-            _energy(residual) / residual[0].size,
-            _energy(shared - shared.mean(-1, keepdims=True)) / present.sum(),
-        ]
+        return [_energy(residual) / residual[0].size, _energy(shared - shared.mean(-1, keepdims=True)) / present.sum()]
 
     def _until_divergence(self, rows: Array, estimates: Sequence[Array]) -> int:
         """How many rows to keep. Divergence grows, so only a block's last step is looked at first."""
@@ -167,10 +159,7 @@ class Recorder:
             if not self.experiment.kinds[index].settles:
                 continue
             new = estimate[-1, :, :, 0][..., present]
-            shared, before = (
-                new[self._parts["global"]],
-                self.final[index][self._parts["global"]][..., present],
-            )
+            shared, before = (new[self._parts["global"]], self.final[index][self._parts["global"]][..., present])
             unrest = np.abs(shared - before)
             if block.targets is None:  # Nothing pulls the nodes apart any more, so they must also agree.
                 unrest += np.abs(shared - shared.mean(-1, keepdims=True))
@@ -179,9 +168,7 @@ class Recorder:
             self.final[index][..., present] = new
             last = self._latest[:, 2 + index * len(self._curves) :][:, : len(self._curves)]
             if self._truth is not None:
-                last[:] = np.transpose(
-                    self._measure(replace(block, truth=self._truth), np.zeros(1, int), estimate)
-                )
+                last[:] = np.transpose(self._measure(replace(block, truth=self._truth), np.zeros(1, int), estimate))
             else:
                 last[:, 1] = _energy((shared - shared.mean(-1, keepdims=True))[None]) / present.sum()
         self.observer.settle(estimates[0][-1, :, :, 0])
@@ -199,7 +186,7 @@ class Recorder:
         for table in tables[1:]:
             steps = np.intersect1d(steps, table[:, 0])
         tables = [table[np.isin(table[:, 0], steps)] for table in tables]
-        powers = sum(table[:, 2:] for table in tables) / np.float64(experiment.runs)
+        powers = np.sum([table[:, 2:] for table in tables], axis=0) / experiment.runs
         levels = decibels(powers).T.reshape(len(experiment.kinds), len(self._curves), len(steps))
         algorithms, nodes = experiment.scenario.algorithms, len(experiment.names)
         result = Result(
@@ -213,13 +200,10 @@ class Recorder:
             curve_nodes=tables[0][:, 1].astype(int),
             msd_nodes=np.flatnonzero(self.present),
             curves={
-                name: dict(zip(self._curves, own, strict=True))
-                for name, own in zip(algorithms, levels, strict=True)
+                name: dict(zip(self._curves, own, strict=True)) for name, own in zip(algorithms, levels, strict=True)
             },
             estimates={
-                name: {
-                    part: final[at].reshape(-1, nodes).T.copy() for part, at in source.layout.parts.items()
-                }
+                name: {part: final[at].reshape(-1, nodes).T.copy() for part, at in source.layout.parts.items()}
                 for name, final in zip(algorithms, self.final, strict=True)
             },
             failure=first_to_stop.failure,

@@ -50,7 +50,8 @@ class Destination:
         self.path = path or Path("results") / datetime.now().strftime("%Y-%m-%d-%H%M%S")
         if path is not None and not resuming and not _is_free(path):
             raise InputError(
-                f"{path}: it exists and is not an empty folder, and results never replace earlier ones. Choose another --out."
+                f"{path}: it exists and is not an empty folder, and results never replace earlier ones. "
+                "Choose another --out."
             )
         make_folder(self.path if self.path.is_dir() else self.path.parent)
 
@@ -60,9 +61,7 @@ class Destination:
         wanted = self.path
         inside = wanted.is_dir() and _is_free(wanted)  # It may be a mount point, which cannot be replaced.
         try:
-            with tempfile.TemporaryDirectory(
-                prefix=".draft-", dir=wanted if inside else wanted.parent
-            ) as holder:
+            with tempfile.TemporaryDirectory(prefix=".draft-", dir=wanted if inside else wanted.parent) as holder:
                 draft = Path(holder, "results")
                 draft.mkdir()
                 yield draft
@@ -80,9 +79,7 @@ class Destination:
 
 
 def _is_free(path: Path) -> bool:
-    return not os.path.lexists(path) or (
-        path.is_dir() and os.access(path, os.R_OK) and not any(path.iterdir())
-    )
+    return not os.path.lexists(path) or (path.is_dir() and os.access(path, os.R_OK) and not any(path.iterdir()))
 
 
 def write_result(result: Result, folder: Path) -> None:
@@ -107,11 +104,7 @@ def write_result(result: Result, folder: Path) -> None:
         spectrum = result.spectrum
         table = np.column_stack([spectrum["common"]["robust"], spectrum["own"]["robust"].T]).round(3)
         header = ["frequency_hz", "common_db", *(f"local_db:{name}" for name in result.names)]
-        write_csv(
-            folder / "spectrum.csv",
-            header,
-            np.column_stack([spectrum["frequency_hz"].round(3), table]).tolist(),
-        )
+        write_csv(folder / "spectrum.csv", header, np.column_stack([spectrum["frequency_hz"].round(3), table]).tolist())
     if result.coefficients:
         write_csv(
             folder / "coefficients.csv",
@@ -124,13 +117,9 @@ def _final_values(result: Result, algorithm: str) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for part in result.curves[algorithm]:
         if part.startswith("group:"):
-            values.setdefault("msd_groups_db", {})[part.removeprefix("group:")] = result.final(
-                algorithm, part
-            )
+            values.setdefault("msd_groups_db", {})[part.removeprefix("group:")] = result.final(algorithm, part)
         else:
-            values[f"msd_{part}_db" if part in ("global", "local") else f"{part}_db"] = result.final(
-                algorithm, part
-            )
+            values[f"msd_{part}_db" if part in ("global", "local") else f"{part}_db"] = result.final(algorithm, part)
     return values
 
 
@@ -154,11 +143,7 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 def _cell(value: Any) -> Any:
     """NaN is an empty cell, and text that a spreadsheet would run as a formula gets an apostrophe."""
     if isinstance(value, str):
-        return (
-            f"'{value}"
-            if value[:1] in ("=", "+", "-", "@") and not re.fullmatch(r"[-+][\d.]+", value)
-            else value
-        )
+        return f"'{value}" if value[:1] in ("=", "+", "-", "@") and not re.fullmatch(r"[-+][\d.]+", value) else value
     return "" if value != value else value
 
 
@@ -196,10 +181,6 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     except InputError:
         raise
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot read it ({error.strerror}). Name a folder that dnspe wrote."
-        ) from None
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Name a folder that dnspe wrote.") from None
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path}: damaged, or not written by dnspe ({error}). Restore it from a copy."
-        ) from None
+        raise InputError(f"{path}: damaged, or not written by dnspe ({error}). Restore it from a copy.") from None

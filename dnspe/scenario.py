@@ -40,12 +40,12 @@ class Spectrum(_Table):
     """The synthetic scene. Users, bases and nodes are numbered from 1."""
 
     band_mhz: tuple[Level, Level] = (30.0, 45.0)
-    channels: Count = Field(80, le=10_000)
-    bases: Count = Field(16, le=1_000)
+    channels: Count = Field(default=80, le=10_000)
+    bases: Count = Field(default=16, le=1_000)
     centres_mhz: list[Level] | None = None
     basis_width_mhz: Positive = 0.5
     basis_peak: Positive = 1.0
-    users: list[list[Count]] = Field([[2, 3, 4, 5], [9, 10, 11, 12]], min_length=1, max_length=64)
+    users: list[list[Count]] = Field(default=[[2, 3, 4, 5], [9, 10, 11, 12]], min_length=1, max_length=64)
     user_level: Level = 1.0
     interferer_bases: Count = 2
     interferer_range: tuple[Level, Level] = (0.3, 1.0)
@@ -68,9 +68,7 @@ class Spectrum(_Table):
         if self.interferer_bases > self.bases:
             raise ValueError(f"interferer_bases is more than the {self.bases} bases; lower it")
         if self.centres_mhz is not None and len(self.centres_mhz) != self.bases:
-            raise ValueError(
-                f"centres_mhz has {len(self.centres_mhz)} values; give {self.bases}, one a basis"
-            )
+            raise ValueError(f"centres_mhz has {len(self.centres_mhz)} values; give {self.bases}, one a basis")
         for change in self.changes:
             if change.user > len(self.users):
                 raise ValueError(f"changes names user {change.user}; they go from 1 to {len(self.users)}")
@@ -81,9 +79,9 @@ class Sweeps(_Table):
     """How real receivers are compared."""
 
     bin_width_hz: Positive | None = None  # The coarsest sensor's unless given.
-    floor_percentile: float = Field(10.0, ge=0, le=50)
+    floor_percentile: float = Field(default=10.0, ge=0, le=50)
     threshold_db: Positive = 6.0
-    rounds_per_sweep: Count = Field(16, le=10_000)
+    rounds_per_sweep: Count = Field(default=16, le=10_000)
     interval_s: Positive = 1.0  # Sweeps closer together than this are averaged.
 
 
@@ -94,22 +92,22 @@ class Scenario(_Table):
     20
     """
 
-    algorithms: list[str] = Field(["atc", "cta", "noncooperative"], min_length=1)
-    nodes: Count = Field(10, le=MAX_NODES)
+    algorithms: list[str] = Field(default=["atc", "cta", "noncooperative"], min_length=1)
+    nodes: Count = Field(default=10, le=MAX_NODES)
     rounds: Annotated[Count, Field(le=10**15)] | Literal["endless"] = 10_000
     runs: Annotated[Count, Field(le=100_000)] | None = None  # 50 in the simulator, 1 over sockets.
-    seed: int = Field(0, ge=0, lt=2**63, strict=True)
+    seed: int = Field(default=0, ge=0, lt=2**63, strict=True)
     step_size: Positive | list[Positive] = 3e-4
-    forgetting: Positive = Field(1.0, le=1)
+    forgetting: Positive = Field(default=1.0, le=1)
     clip: Positive = 3.0
     topology: Topology = "ring"
     reach: Count = 2
     radius: Positive | None = None
     edges: list[tuple[Count, Count]] | None = None
     weights: WeightRule | list[list[float]] | None = None  # Each algorithm's own rule unless given.
-    groups: list[Group] = Field([], max_length=64)
+    groups: list[Group] = Field(default=[], max_length=64)
     mode: Literal["lockstep", "async"] = "lockstep"
-    loss: Level = Field(0.0, lt=1)
+    loss: Level = Field(default=0.0, lt=1)
     rate: Positive | None = None
     deadline: Positive = Field(3.0, ge=0.2, le=3600)
     max_age: Count = 20
@@ -187,9 +185,7 @@ def _explain(error: ValidationError) -> str:
     if problem["type"] == "extra_forbidden":
         table, word = ".".join(words[:-1]), words[-1]
         elsewhere = [key for key in ALL_KEYS if key.split(".")[-1] == word]
-        hint = (
-            f"Did you mean {elsewhere[0]!r}?" if elsewhere else suggestion(word, _TABLES[table].model_fields)
-        )
+        hint = f"Did you mean {elsewhere[0]!r}?" if elsewhere else suggestion(word, _TABLES[table].model_fields)
         return f"unknown key {'.'.join(words)!r}. {hint}"
     while words and ".".join(words) not in ALL_KEYS:  # pydantic appends the branch of a union.
         words.pop()

@@ -22,9 +22,7 @@ from dnspe.sources.spectrum import EPOCH
 from dnspe.workers import executor_for
 
 DEFAULT_RUNS = 50
-_BATCH_NODES = (
-    256  # Runs times nodes in one batch: enough to hide NumPy's overhead, few enough for the cache.
-)
+_BATCH_NODES = 256  # Runs times nodes in one batch: enough to hide NumPy's overhead, few enough for the cache.
 _BLOCK_BYTES = 2**21
 _WORTH_A_POOL = 2_000_000  # Node-rounds, below which starting workers costs more than it saves.
 
@@ -37,9 +35,7 @@ class Batch:
         self._recipe = recipe = experiment.recipe
         initial = experiment.source.initial(runs)
         self._members = [
-            FusedMember(recipe, index, initial, experiment.membership)
-            if kind.fused
-            else Member(recipe, index, initial)
+            FusedMember(recipe, index, initial, experiment.membership) if kind.fused else Member(recipe, index, initial)
             for index, kind in enumerate(experiment.kinds)
         ]
         self._size = block_size(_BLOCK_BYTES / initial.nbytes, recipe.repeats)
@@ -55,9 +51,7 @@ class Batch:
             while recorder.step < until and not recorder.done:
                 block = next(self._blocks)
                 wanted, repeats = recorder.wanted(block), self._recipe.repeats
-                delivered = [
-                    self._recipe.delivered(r) for r in range(block.first * repeats, block.end * repeats)
-                ]
+                delivered = [self._recipe.delivered(r) for r in range(block.first * repeats, block.end * repeats)]
                 recorder.add(block, [self._run(m, block, wanted, delivered) for m in self._members], everyone)
         return self
 
@@ -125,9 +119,7 @@ def run_simulation(
     return result
 
 
-def simulate(
-    scenario: Scenario | None = None, data: Source | None = None, *, workers: int | None = None
-) -> Result:
+def simulate(scenario: Scenario | None = None, data: Source | None = None, *, workers: int | None = None) -> Result:
     """Run a scenario, by default the paper's, on its synthetic scene or on your own `Arrays`.
 
     Long experiments use all cores unless `workers` says otherwise; the result is the same.

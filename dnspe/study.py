@@ -27,9 +27,7 @@ def variants(scenario: Scenario, varied: list[str]) -> dict[str, tuple[dict[str,
             raise InputError(f"--vary {key} is given twice. Put all its values in one list.")
         choices[key] = list(dict.fromkeys(_split(values)))
     if prod(map(len, choices.values())) > MAX_VARIANTS:
-        raise InputError(
-            f"--vary gives over {MAX_VARIANTS:,} combinations, which is the limit. Vary fewer values."
-        )
+        raise InputError(f"--vary gives over {MAX_VARIANTS:,} combinations, which is the limit. Vary fewer values.")
     found = {}
     for number, texts in enumerate(product(*choices.values()), 1):
         label = " ".join(f"{key}={text}" for key, text in zip(choices, texts, strict=True))
@@ -68,7 +66,5 @@ def run_study(
     """Several variants are under way at once, so that workers are busy even where each has few runs."""
     with ThreadPoolExecutor(_AT_ONCE if executor else 1) as threads:
         return list(
-            threads.map(
-                lambda experiment: run_simulation(experiment, executor, progress, stopped), experiments
-            )
+            threads.map(lambda experiment: run_simulation(experiment, executor, progress, stopped), experiments)
         )

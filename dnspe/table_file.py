@@ -16,24 +16,7 @@ from dnspe.text import SEPARATORS, fold, open_input, printable
 
 MAX_CELLS = 50_000_000
 _HEADER_WITHIN = 100  # Lines.
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "-",
-    "--",
-    "—",
-    ".",
-    "?",
-    "inf",
-    "-inf",
-    "\\n",
-}
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "-", "--", "—", ".", "?", "inf", "-inf", "\\n"}
 _TOTALS = {"total", "totals", "grand total", "sum", "subtotal"}
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*")
 
@@ -58,9 +41,7 @@ def read_table(path: Path, columns: list[str], label: str | None, decimal: str |
                     f"Put quotes around cells that hold {separator!r}."
                 )
             row = [cells[place].strip() if place < len(cells) else "" for place in places]
-            repeated = not row[0][-1:].isdigit() and [fold(cell) for cell in row] == [
-                fold(name) for name in wanted
-            ]
+            repeated = not row[0][-1:].isdigit() and [fold(cell) for cell in row] == [fold(name) for name in wanted]
             if not repeated and cells[0].strip(" :").lower() not in _TOTALS:
                 numbers.append(number)
                 rows.append(row)
@@ -90,9 +71,7 @@ def _rows(path: Path, lines: Iterable[str], separator: str, skipped: int) -> Ite
             if text and not text.startswith("# "):
                 yield skipped + reader.line_num, cells
     except csv.Error as error:
-        raise InputError(
-            f"{path}, line {skipped + reader.line_num}: {error}. Is a quote left open?"
-        ) from None
+        raise InputError(f"{path}, line {skipped + reader.line_num}: {error}. Is a quote left open?") from None
 
 
 def _find_header(path: Path, head: list[str], wanted: list[str]) -> tuple[int, str, int, list[int]]:
@@ -102,9 +81,7 @@ def _find_header(path: Path, head: list[str], wanted: list[str]) -> tuple[int, s
         for separator in SEPARATORS:
             cells = next(_rows(path, [line.lstrip("# ")], separator, number - 1), (0, []))[1]
             found = len({fold(name) for name in wanted} & {fold(cell) for cell in cells})
-            candidates.append(
-                ((found, separator != " ", len(cells) > 1, -number, len(cells)), separator, cells)
-            )
+            candidates.append(((found, separator != " ", len(cells) > 1, -number, len(cells)), separator, cells))
     if not any(cells for _, _, cells in candidates):
         raise InputError(f"{path}: the file is empty.")
     score, separator, cells = max(candidates, key=lambda candidate: candidate[0])
@@ -139,19 +116,19 @@ def _decimal_mark(cells: dict[str, str], separator: str) -> str:
             doubtful = doubtful or cell
     if len(proof) > 1:
         raise InputError(
-            f"{cells[proof[',']]}: {proof[',']!r} has a decimal comma, but {proof['.']!r} has a point. Use one of them throughout."
+            f"{cells[proof[',']]}: {proof[',']!r} has a decimal comma, but {proof['.']!r} has a point. "
+            "Use one of them throughout."
         )
     if doubtful and not proof:
         raise InputError(
-            f"{cells[doubtful]}: {doubtful!r} could be a decimal or thousands. Say which with --decimal point or --decimal comma."
+            f"{cells[doubtful]}: {doubtful!r} could be a decimal or thousands. "
+            "Say which with --decimal point or --decimal comma."
         )
     return next(iter(proof), ".")
 
 
 def _number(cell: str, mark: str, place: str) -> float:
-    if cell.lower() in _MISSING or re.fullmatch(
-        r"#[A-Z/0]+[!?]?", cell
-    ):  # The latter: a spreadsheet's error.
+    if cell.lower() in _MISSING or re.fullmatch(r"#[A-Z/0]+[!?]?", cell):  # The latter: a spreadsheet's error.
         return math.nan
     whole, _, fraction = cell.partition(mark)
     if _GROUPED.fullmatch(whole):
@@ -161,7 +138,5 @@ def _number(cell: str, mark: str, place: str) -> float:
     except ValueError:
         value = math.nan
     if not abs(value) < 1e100 or "_" in cell:
-        raise InputError(
-            f"{place}: {cell[:40]!r} is not numeric. Correct or empty the cell, or leave the column out."
-        )
+        raise InputError(f"{place}: {cell[:40]!r} is not numeric. Correct or empty the cell, or leave the column out.")
     return value

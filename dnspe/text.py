@@ -24,9 +24,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
-)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""})
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -66,9 +64,7 @@ class Input:
             self.head = unzipped.read(_HEAD)
             self.stream = io.BufferedReader(_Rewound(self.head, unzipped), 2**16)
         if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise InputError(
-                f"{name}: this is a workbook or a zip archive. Save the sheet as CSV, or unpack it."
-            )
+            raise InputError(f"{name}: this is a workbook or a zip archive. Save the sheet as CSV, or unpack it.")
 
     def lines(self) -> Iterator[str]:
         """Each line with `\\n` at its end, except a last one that has none."""
@@ -76,7 +72,8 @@ class Input:
         for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
             if len(line) > MAX_LINE:
                 raise InputError(
-                    f"{self.name}, line {number}: longer than the limit of {MAX_LINE:,} characters. Is it the right file?"
+                    f"{self.name}, line {number}: longer than the limit of {MAX_LINE:,} characters. "
+                    "Is it the right file?"
                 )
             yield line if line.isascii() and line[-1] == "\n" else line.translate(_TYPOGRAPHY)
 

@@ -68,9 +68,7 @@ def annotate(experiment: Experiment, result: Result, known: dict[str, Prediction
         known = predictions(experiment, result.rounds)
     for name, prediction in known.items():
         if prediction.stable:
-            result.theory[name] = {
-                part: prediction.at(result.curve_rounds, part) for part in prediction.curves
-            }
+            result.theory[name] = {part: prediction.at(result.curve_rounds, part) for part in prediction.curves}
     reason = obstacle(experiment)
     if reason and experiment.source.repeatable and set(result.curves) & set(COVERED):
         result.notes.append(f"The theory is left out: {reason}.")
@@ -94,14 +92,12 @@ class _Recursion:
         self._nodes, self._rows = nodes, rows = len(source.names), source.layout.rows
         eigenvalues, self._modes = np.linalg.eigh(source.basis.T @ source.basis)
         step_size, correlation = experiment.recipe.tuning.step_size, source.gain_correlation()
-        pace = (
-            np.maximum(eigenvalues, 0)[:, None, None, None] * step_size[:, None, None]
-        )  # μλ: (modes, nodes, 1, 1)
+        pace = np.maximum(eigenvalues, 0)[:, None, None, None] * step_size[:, None, None]  # μλ: (modes, nodes, 1, 1)
         self._noise = pace * (step_size * source.noise**2)[:, None, None] * correlation
         squared = np.einsum("nac,nbd->nabcd", correlation, correlation).reshape(nodes, rows * rows, -1)
         self._scatter = pace**2 * (fourth_moments(source) - squared)
 
-        combine = np.zeros((nodes, rows, nodes, rows))
+        combine: Array = np.zeros((nodes, rows, nodes, rows))
         combine[np.arange(nodes), :, np.arange(nodes)] = np.eye(rows)
         if algorithm != "noncooperative":
             links, layout = experiment.links, source.layout
@@ -174,9 +170,7 @@ class _Recursion:
             flat = round_ > 2 * last_change + 100 and np.allclose(powers[-1], earlier, rtol=1e-3, atol=1e-20)
             if not stable or (flat and until is None and (powers[-1] < 0.9 * powers[0]).all()):
                 break
-        return Prediction(
-            np.array(rounds), dict(zip(parts, decibels(np.array(powers)).T, strict=True)), stable
-        )
+        return Prediction(np.array(rounds), dict(zip(parts, decibels(np.array(powers)).T, strict=True)), stable)
 
 
 def _sandwich(outer: Array | None, inner: Array) -> Array:

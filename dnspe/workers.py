@@ -21,9 +21,7 @@ def executor_for(workers: int | None, scheduler: str | None = None) -> Iterator[
             yield client.get_executor(pure=False)
     elif workers > 1:
         # Unlike multiprocessing, loky works from notebooks and from scripts without a main guard.
-        with loky.ProcessPoolExecutor(
-            workers, initializer=die_with, initargs=(os.getpid(),), env=ONE_THREAD
-        ) as pool:
+        with loky.ProcessPoolExecutor(workers, initializer=die_with, initargs=(os.getpid(),), env=ONE_THREAD) as pool:
             pool.submit(int).result()  # Workers die with the thread that starts them, so let it be this one.
             yield pool
     else:

@@ -89,12 +89,10 @@ def sweeps(
     output: Output,
     web: Web | None,
     format_: Annotated[
-        str | None,
-        typer.Option("--format", metavar="NAME", help="The files' format; default: recognised by content."),
+        str | None, typer.Option("--format", metavar="NAME", help="The files' format; default: recognised by content.")
     ] = None,
     unit: Annotated[
-        str | None,
-        typer.Option(metavar="db|linear", help="The unit of power; default: recognised by content."),
+        str | None, typer.Option(metavar="db|linear", help="The unit of power; default: recognised by content.")
     ] = None,
 ) -> int:
     """From one recording a sensor, find the common spectrum and each sensor's own."""
@@ -118,15 +116,11 @@ def fit(
         list[str] | None, typer.Option(metavar="COL,COL", help="Columns with a coefficient for each node.")
     ] = None,
     node: Annotated[
-        str | None,
-        typer.Option(metavar="COL", help="The column that names a row's node; default: one file a node."),
+        str | None, typer.Option(metavar="COL", help="The column that names a row's node; default: one file a node.")
     ] = None,
-    intercept: Annotated[
-        Literal["local", "global", "none"], typer.Option(help="Whose the intercept is.")
-    ] = "local",
+    intercept: Annotated[Literal["local", "global", "none"], typer.Option(help="Whose the intercept is.")] = "local",
     decimal: Annotated[
-        Literal["point", "comma"] | None,
-        typer.Option(help="The decimal mark; default: recognised by content."),
+        Literal["point", "comma"] | None, typer.Option(help="The decimal mark; default: recognised by content.")
     ] = None,
 ) -> int:
     """Fit your own regression data: one .npz of arrays, or CSV tables."""
@@ -135,10 +129,7 @@ def fit(
 
     mark = {"point": ".", "comma": ",", None: None}[decimal]
     return fit(
-        files,
-        Regression(target.strip(), _columns(shared), _columns(local), node, intercept, mark),
-        settings,
-        output,
+        files, Regression(target.strip(), _columns(shared), _columns(local), node, intercept, mark), settings, output
     )
 
 
@@ -167,27 +158,18 @@ def coordinator(
     ] = DEFAULT_PORT,
     state: Annotated[
         Path | None,
-        typer.Option(
-            metavar="DIR", help="For the secret and the checkpoint; default: ~/.local/state/dnspe/PORT."
-        ),
+        typer.Option(metavar="DIR", help="For the secret and the checkpoint; default: ~/.local/state/dnspe/PORT."),
     ] = None,
     token_file: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Keep the token here and do not print it, as for a service."),
+        Path | None, typer.Option(metavar="FILE", help="Keep the token here and do not print it, as for a service.")
     ] = None,
-    insecure: Annotated[
-        bool, typer.Option("--insecure", help="No encryption and no authentication.")
-    ] = False,
-    fresh: Annotated[
-        bool, typer.Option("--fresh", help="Drop an unfinished run instead of picking it up.")
-    ] = False,
+    insecure: Annotated[bool, typer.Option("--insecure", help="No encryption and no authentication.")] = False,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Drop an unfinished run instead of picking it up.")] = False,
 ) -> int:
     """Coordinate nodes in containers or on other machines."""
     from dnspe_coordinator.commands.network import coordinate
 
-    return coordinate(
-        settings, Listening(host, bind, port, state, token_file, insecure, fresh), output, web, live=live
-    )
+    return coordinate(settings, Listening(host, bind, port, state, token_file, insecure, fresh), output, web, live=live)
 
 
 @app.command()
@@ -213,9 +195,7 @@ def compose(
 
 @app.command()
 @with_flags()
-def report(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_default=False)], output: Output
-) -> int:
+def report(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_default=False)], output: Output) -> int:
     """Make the figures and the page again, or compare several results."""
     from dnspe_coordinator.commands.report import report
 

@@ -29,11 +29,7 @@ _KEYS = {
     "mode": ("mode", "MODE", "lockstep or async."),
     "rate": ("rate", "HZ", "Rounds a second; default: as fast as possible."),
     "deadline": ("deadline", "SECONDS", "A node that is silent for this long is left out."),
-    "bin_width": (
-        "sweeps.bin_width_hz",
-        "HZ",
-        "Width of the common grid's bins; default: the coarsest sensor's.",
-    ),
+    "bin_width": ("sweeps.bin_width_hz", "HZ", "Width of the common grid's bins; default: the coarsest sensor's."),
     "threshold": ("sweeps.threshold_db", "DB", "What counts as a signal, above the floor; default: 6."),
 }
 SCENE = ("nodes", "runs")
@@ -88,10 +84,7 @@ _OUTPUT = [
 _WEB = [
     _parameter("serve", bool, False, typer.Option("--web", help="Serve a live page.")),
     _parameter(
-        "web_host",
-        str,
-        "127.0.0.1",
-        typer.Option(metavar="HOST", help="The address that the page listens on."),
+        "web_host", str, "127.0.0.1", typer.Option(metavar="HOST", help="The address that the page listens on.")
     ),
     _parameter(
         "web_port",
@@ -103,15 +96,13 @@ _WEB = [
 
 
 def with_flags(*keys: str) -> Callable[[Command], Callable[..., None]]:
-    """Turn a command's `settings`, `output` and `web` parameters into flags, and its return value into the exit status."""
+    """Turn a command's `settings`, `output` and `web` parameters into flags, and its result into the exit status."""
 
     def decorate(command: Command) -> Callable[..., None]:
         own = inspect.signature(command).parameters
         groups = {"settings": _settings(keys, positional="files" not in own), "output": _OUTPUT, "web": _WEB}
         parameters = [
-            p
-            for name in own
-            for p in groups.get(name, [own[name].replace(kind=inspect.Parameter.KEYWORD_ONLY)])
+            p for name in own for p in groups.get(name, [own[name].replace(kind=inspect.Parameter.KEYWORD_ONLY)])
         ]
 
         @wraps(command)

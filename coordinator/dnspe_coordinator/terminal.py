@@ -57,10 +57,7 @@ class Progress:
         self._bar.update(self._task, completed=min(round_, self._total or round_))
         if self._bar.disable and (first or time.monotonic() - self._logged > _LOG_EVERY):
             self._logged = time.monotonic()
-            say(
-                f"Round {round_:,}"
-                + (f" of {self._total:,}" if self._total and round_ <= self._total else "")
-            )
+            say(f"Round {round_:,}" + (f" of {self._total:,}" if self._total and round_ <= self._total else ""))
 
 
 def show_table(table: tables.Table) -> None:

@@ -48,9 +48,7 @@ class RecursiveLeastSquares(Estimator):
         shared = _eliminate(self.running, range(n_global))[:, n_global:]
         local = self.reduced[n_global:]
         self.parameters[:n_global] = shared
-        self.parameters[n_global:] = local[:, rows:] - np.einsum(
-            "lgrn,gjrn->ljrn", local[:, :n_global], shared
-        )
+        self.parameters[n_global:] = local[:, rows:] - np.einsum("lgrn,gjrn->ljrn", local[:, :n_global], shared)
         return self.parameters
 
     def _accumulate(self, measurement: Measurement) -> None:

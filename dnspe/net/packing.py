@@ -36,15 +36,9 @@ def _plain(value: Any) -> Any:
 
 def _array(code: int, packed: bytes) -> Any:
     dtype, shape, raw = msgpack.unpackb(packed)
-    if (
-        code != _ARRAY
-        or dtype not in _DTYPES
-        or not all(type(size) is int and 0 <= size < 2**31 for size in shape)
-    ):
+    if code != _ARRAY or dtype not in _DTYPES or not all(type(size) is int and 0 <= size < 2**31 for size in shape):
         raise ValueError("not an array")
-    return (
-        np.frombuffer(raw, dtype).reshape(tuple(shape)).copy()
-    )  # The view is read-only and may be unaligned.
+    return np.frombuffer(raw, dtype).reshape(tuple(shape)).copy()  # The view is read-only and may be unaligned.
 
 
 @cache
@@ -56,9 +50,8 @@ def build(kind: type[T], fields: Any) -> T:
     """A dataclass from an unpacked map, each field checked against its annotation. Unknown fields are ignored."""
     if not isinstance(fields, dict):
         raise TypeError(f"{kind.__name__} is not a map")
-    return kind(
-        **{name: _checked(hint, fields[name]) for name, hint in _hints(kind).items() if name in fields}
-    )
+    hints = _hints(typing.cast(type, kind))
+    return kind(**{name: _checked(hint, fields[name]) for name, hint in hints.items() if name in fields})
 
 
 def _checked(hint: Any, value: Any) -> Any:
@@ -73,9 +66,7 @@ def _checked(hint: Any, value: Any) -> Any:
         return [_checked(arguments[0], item) for item in value]
     if origin is dict and type(value) is dict:
         return {_checked(str, key): _checked(arguments[1], item) for key, item in value.items()}
-    if isinstance(value, np.ndarray) and (
-        origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray"
-    ):
+    if isinstance(value, np.ndarray) and (origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray"):
         return value
     if hint is float and type(value) is int:
         return float(value)

@@ -12,7 +12,7 @@ from dnspe.net.token import Token
 
 Socket = zmq.Socket[bytes]
 _DOMAIN = b"dnspe"
-_OPTIONS = {
+_OPTIONS: dict[int, int] = {
     zmq.LINGER: 0,
     zmq.BACKLOG: 1024,
     zmq.RECONNECT_IVL_MAX: 500,
@@ -30,9 +30,7 @@ class Sockets:
 
     def __init__(self, token: Token) -> None:
         if token.secret and not (zmq.has("curve") and zmq.zmq_version_info() >= (4, 3, 3)):
-            raise RunError(
-                "This pyzmq lacks a safe CURVE. Install its wheel: pip install --force-reinstall pyzmq"
-            )
+            raise RunError("This pyzmq lacks a safe CURVE. Install its wheel: pip install --force-reinstall pyzmq")
         self._context = zmq.Context()
         self._poller = zmq.Poller()
         self._gate: Socket | None = None
@@ -49,9 +47,7 @@ class Sockets:
     def __exit__(self, *_: object) -> None:
         self._context.destroy()
 
-    def server(
-        self, kind: int, host: str, port: int, max_bytes: int, options: dict[int, int]
-    ) -> tuple[Socket, int]:
+    def server(self, kind: int, host: str, port: int, max_bytes: int, options: dict[int, int]) -> tuple[Socket, int]:
         """A bound socket and its port. Port 0 takes any that is free."""
         socket = self._open(kind, max_bytes, options)
         if self._gate is not None:

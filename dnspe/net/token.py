@@ -42,9 +42,7 @@ def parse_token(text: str, origin: str) -> Token:
         checked = base64.urlsafe_b64decode(encoded + "===")
         body, size = checked[:-4], checked[0]
         if zlib.crc32(body).to_bytes(4) == checked[-4:] and size in (0, _SECRET_BYTES):
-            return Token(
-                body[size + 3 :].decode(), int.from_bytes(body[size + 1 : size + 3]), body[1 : size + 1]
-            )
+            return Token(body[size + 3 :].decode(), int.from_bytes(body[size + 1 : size + 3]), body[1 : size + 1])
     except (IndexError, ValueError, binascii.Error):
         pass
     raise InputError(

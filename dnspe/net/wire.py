@@ -130,8 +130,7 @@ class Stop:
 
 Message = Status | Report | Bye | Setup | Roster | Beat | Measurements | Wait | Stop
 _KINDS: dict[str, type[Message]] = {
-    kind.__name__.lower(): kind
-    for kind in (Status, Report, Bye, Setup, Roster, Beat, Measurements, Wait, Stop)
+    kind.__name__.lower(): kind for kind in (Status, Report, Bye, Setup, Roster, Beat, Measurements, Wait, Stop)
 }
 
 
@@ -198,12 +197,7 @@ class PsiCodec:
         _, _, run, sender, round_, values = items
         if run != self._run:
             raise Rejected("wrong_run")
-        if (
-            type(sender) is not bytes
-            or type(round_) is not int
-            or type(values) is not bytes
-            or not 0 <= round_ < 2**62
-        ):
+        if type(sender) is not bytes or type(round_) is not int or type(values) is not bytes or not 0 <= round_ < 2**62:
             raise Rejected("malformed")
         if values:
             if len(values) != self._size:

@@ -43,28 +43,19 @@ class Arrays(Source):
         self.names = [f"node{number}" for number in range(1, len(regressors) + 1)]
         for name, mine, measured in zip(self.names, regressors, targets, strict=True):
             if mine.shape[:2] != measured.shape:
-                raise InputError(
-                    f"At {name}, (rounds, L) is {mine.shape[:2]} in U but {measured.shape} in d."
-                )
+                raise InputError(f"At {name}, (rounds, L) is {mine.shape[:2]} in U but {measured.shape} in d.")
         self._columns = [mine.shape[2] for mine in regressors]
         if max(self._columns) > MAX_COLUMNS:
             raise InputError(f"U has {max(self._columns):,} columns; the limit is {MAX_COLUMNS:,}.")
         count = _numbers("n_global", n_global).reshape(-1)
         if count.shape != (1,) or count[0] not in range(1, min(self._columns) + 1):
-            raise InputError(
-                f"n_global must be one whole number from 1 to {min(self._columns)}, the columns of U."
-            )
+            raise InputError(f"n_global must be one whole number from 1 to {min(self._columns)}, the columns of U.")
 
-        self._regressors, self._targets = (
-            _stacked(regressors)[..., None, :],
-            _stacked(targets)[..., None, None, :],
-        )
+        self._regressors, self._targets = (_stacked(regressors)[..., None, :], _stacked(targets)[..., None, None, :])
         self._initial, self._truth = self._rows("initial", initial), self._rows("truth", truth)
         given = [a for a in (self._regressors, self._targets, self._initial, self._truth) if a is not None]
         n_global = int(count[0].real)
-        self.layout = Layout(
-            n_global, max(self._columns) - n_global, is_complex=any(map(np.iscomplexobj, given))
-        )
+        self.layout = Layout(n_global, max(self._columns) - n_global, is_complex=any(map(np.iscomplexobj, given)))
         self._regressors = self._regressors.astype(self.layout.dtype, copy=False)
         self._targets = self._targets.astype(self.layout.dtype, copy=False)
         self.steps, self.equations = self._regressors.shape[:2]
@@ -86,12 +77,10 @@ class Arrays(Source):
             return None
         rows = [
             _numbers(name, row)
-            for row in (values if isinstance(values, list | tuple) else np.atleast_1d(values))
+            for row in (values if isinstance(values, list | tuple) else np.atleast_1d(np.asarray(values)))
         ]
         if [row.shape for row in rows] != [(columns,) for columns in self._columns]:
-            raise InputError(
-                f"{name} must have {len(self.names)} rows, one a node, with a value for each column of U."
-            )
+            raise InputError(f"{name} must have {len(self.names)} rows, one a node, with a value for each column of U.")
         return _stacked(rows)[:, None, None, :]
 
     def defaults(self) -> dict[str, Any]:
@@ -123,45 +112,33 @@ def load_arrays(path: Path) -> Arrays:
         with np.load(path, allow_pickle=False) as file:
             content: dict[str, Any] = dict(file)
         for name in ("U", "d", "initial", "truth"):
-            while f"{name}_{len(content.get(name, [])) + 1}" in content and isinstance(
-                content.get(name, []), list
-            ):
+            while f"{name}_{len(content.get(name, [])) + 1}" in content and isinstance(content.get(name, []), list):
                 pieces = content.setdefault(name, [])
                 pieces.append(content.pop(f"{name}_{len(pieces) + 1}"))
         for name in content:
             if name not in known:
-                raise InputError(
-                    f"it holds an array {name!r}, which means nothing here. {suggestion(name, known)}"
-                )
+                raise InputError(f"it holds an array {name!r}, which means nothing here. {suggestion(name, known)}")
         for name in known[:3]:
             if name not in content:
-                raise InputError(
-                    f"it has no array {name!r}. Save it as numpy.savez(file, U=U, d=d, n_global=...)."
-                )
+                raise InputError(f"it has no array {name!r}. Save it as numpy.savez(file, U=U, d=d, n_global=...).")
         return Arrays(**content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(
-            f"{path}: not readable as arrays of numbers ({error}). Write it with numpy.savez."
-        ) from None
+        raise InputError(f"{path}: not readable as arrays of numbers ({error}). Write it with numpy.savez.") from None
 
 
 def _numbers(name: str, values: Any) -> Array:
     try:
         numbers = np.asarray(values)
     except ValueError:
-        raise InputError(
-            f"{name} has rows of different lengths. Give a list with one array a node."
-        ) from None
+        raise InputError(f"{name} has rows of different lengths. Give a list with one array a node.") from None
     if numbers.dtype.kind not in "biufc" or not numbers.size:
         raise InputError(f"{name} is empty or does not hold numbers.")
     unusable = ~(np.abs(numbers) < 1e100)
     if unusable.any():
         place = np.argwhere(np.atleast_1d(unusable))[0].tolist()
-        raise InputError(
-            f"{name}{place} is NaN, infinite or over 1e100. Set that row of U and d to zero to skip it."
-        )
+        raise InputError(f"{name}{place} is NaN, infinite or over 1e100. Set that row of U and d to zero to skip it.")
     return numbers.astype(np.result_type(numbers, float), copy=False)
 
 
@@ -170,9 +147,7 @@ def _by_node(name: str, values: PerNode, axes: str) -> list[Array]:
     if isinstance(values, list | tuple):
         pieces = [_numbers(f"{name} of node{number}", piece) for number, piece in enumerate(values, 1)]
         if not pieces or any(piece.ndim != dimensions - 1 for piece in pieces):
-            raise InputError(
-                f"As a list, {name} needs one array a node, of shape ({axes.replace(' nodes,', '')})."
-            )
+            raise InputError(f"As a list, {name} needs one array a node, of shape ({axes.replace(' nodes,', '')}).")
         return pieces
     whole = _numbers(name, values)
     if whole.ndim != dimensions:
@@ -185,5 +160,5 @@ def _stacked(pieces: list[Array]) -> Array:
     shape = np.max([piece.shape for piece in pieces], axis=0)
     stacked = np.zeros((*shape, len(pieces)), np.result_type(*{piece.dtype for piece in pieces}))
     for node, piece in enumerate(pieces):
-        stacked[(*map(slice, piece.shape), node)] = piece
+        stacked[..., node][tuple(slice(size) for size in piece.shape)] = piece
     return stacked

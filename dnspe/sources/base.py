@@ -75,5 +75,5 @@ class Source(ABC):
     def observer(self) -> Observer:
         return Observer()
 
-    def annotate(self, result: Result) -> None:
+    def annotate(self, result: Result) -> None:  # noqa: B027 (optional)
         """Say what the final estimates mean in this source's terms."""

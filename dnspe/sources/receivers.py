@@ -57,7 +57,8 @@ class _Receivers(Source):
             )
         elif thin := int((self._coverage.sum(1) < 3).sum()):
             result.notes.append(
-                f"Fewer than three sensors cover {thin:,} of the {self.layout.width:,} bins; there, common cannot be told from local."
+                f"Fewer than three sensors cover {thin:,} of the {self.layout.width:,} bins; there, "
+                "common cannot be told from local."
             )
 
 
@@ -92,9 +93,7 @@ class Recordings(_Receivers):
             if not batch:
                 return
             self._last = batch[-1][1]
-            yield self._block(
-                first, np.array([levels for _, levels in batch]), np.array([times for times, _ in batch])
-            )
+            yield self._block(first, np.array([levels for _, levels in batch]), np.array([times for times, _ in batch]))
 
     def idle_block(self, first: int, size: int) -> Block:
         return self._block(first, self._last[None], None)
@@ -111,12 +110,7 @@ class Recordings(_Receivers):
             )
         for node, recording in zip(result.nodes, self._recordings, strict=True):
             tally = recording.tally
-            node.update(
-                format=tally.format,
-                sweeps=recording.count,
-                bad_rows=tally.bad_rows,
-                bad_cells=tally.bad_cells,
-            )
+            node.update(format=tally.format, sweeps=recording.count, bad_rows=tally.bad_rows, bad_cells=tally.bad_cells)
             result.notes += tally.notes
             if tally.bad_rows or tally.bad_cells:
                 first = f" The first row: {tally.first_problem}." if tally.bad_rows else ""

@@ -68,20 +68,14 @@ class SyntheticSpectrum(Source):
         for row, bases in enumerate(settings.users):
             self._scene[row, np.array(bases, int) - 1] = settings.user_level
         self._scene[-1, :, 0] = interferers(nodes)
-        self.gains[[*range(layout.n_global), -1]] = random.uniform(
-            *settings.gain_range, (layout.n_global + 1, nodes)
-        )
+        self.gains[[*range(layout.n_global), -1]] = random.uniform(*settings.gain_range, (layout.n_global + 1, nodes))
         self.noise = random.uniform(*settings.noise_range, nodes)
         # Groups are drawn last, so that adding one leaves the rest of the scene as it was.
-        for row, (group, members) in enumerate(
-            zip(scenario.groups, self._members, strict=True), layout.n_global
-        ):
+        for row, (group, members) in enumerate(zip(scenario.groups, self._members, strict=True), layout.n_global):
             levels = interferers(1)
             if group.bases is not None:
                 levels = np.zeros_like(levels)
-                levels[np.array(group.bases, int) - 1, 0] = random.uniform(
-                    *settings.interferer_range, len(group.bases)
-                )
+                levels[np.array(group.bases, int) - 1, 0] = random.uniform(*settings.interferer_range, len(group.bases))
             self._scene[row, :, 0] = levels * members
             self.gains[row] = random.uniform(*settings.gain_range, nodes) * members
         if settings.noise_levels is not None:
@@ -199,12 +193,8 @@ def _membership(scenario: Scenario) -> Array:
         if group.name in [other.name for other in scenario.groups[:index]]:
             raise InputError(f"Two groups are named {group.name!r}. Rename one.")
         if max(group.nodes) > scenario.nodes:
-            raise InputError(
-                f"Group {group.name!r} names node {max(group.nodes)}; they go from 1 to {scenario.nodes}."
-            )
+            raise InputError(f"Group {group.name!r} names node {max(group.nodes)}; they go from 1 to {scenario.nodes}.")
         if max(group.bases or [0]) > scenario.spectrum.bases:
-            raise InputError(
-                f"Group {group.name!r} names a basis beyond the {scenario.spectrum.bases} that there are."
-            )
+            raise InputError(f"Group {group.name!r} names a basis beyond the {scenario.spectrum.bases} that there are.")
         members[index, np.array(group.nodes) - 1] = True
     return members

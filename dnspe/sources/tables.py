@@ -15,9 +15,7 @@ from dnspe.text import fold, node_names
 
 INTERCEPT = "intercept"
 _ROUNDS = 500  # A longer table goes several rows to a round.
-_COLLINEAR = (
-    1e-5  # The share of a column that the others may leave unexplained; less would drown in rounding.
-)
+_COLLINEAR = 1e-5  # The share of a column that the others may leave unexplained; less would drown in rounding.
 
 
 @dataclass(frozen=True)
@@ -39,9 +37,7 @@ class Tables(Arrays):
         names, tables = list(by_node), list(by_node.values())
         n_global = len(regression.shared) + (regression.intercept == "global")
         self._labels = [*regression.shared, *regression.local]
-        self._constant = {"local": len(self._labels), "global": len(regression.shared)}.get(
-            regression.intercept
-        )
+        self._constant = {"local": len(self._labels), "global": len(regression.shared)}.get(regression.intercept)
 
         self._centres = np.array([table.mean(0) for table in tables])
         if regression.intercept != "local":
@@ -61,9 +57,7 @@ class Tables(Arrays):
         _refuse_collinear(paths, names, designs, self._labels, n_global)
 
         rows = -(-max(self._used) // _ROUNDS)
-        super().__init__(
-            [_in_rounds(U, rows) for U in designs], [_in_rounds(d, rows) for d in targets], n_global
-        )
+        super().__init__([_in_rounds(U, rows) for U in designs], [_in_rounds(d, rows) for d in targets], n_global)
         self.names = names
 
     def defaults(self) -> dict[str, Any]:
@@ -76,20 +70,13 @@ class Tables(Arrays):
             values = np.hstack([parts["global"], parts["local"]]) * target_spread
             values[:, slopes] /= self._spread[1:]
             if self._constant is not None:
-                values[:, self._constant] += self._centres[:, 0] - (
-                    values[:, slopes] * self._centres[:, 1:]
-                ).sum(1)
+                values[:, self._constant] += self._centres[:, 0] - (values[:, slopes] * self._centres[:, 1:]).sum(1)
             parts["global"], parts["local"] = values[:, :n_global], values[:, n_global:]
         for curves in result.curves.values():
             curves["residual"] += 20 * np.log10(target_spread)
         first = next(iter(result.estimates.values()))
         result.coefficients = [
-            {
-                "node": node,
-                "name": name,
-                "scope": "global" if column < n_global else "local",
-                "value": float(value),
-            }
+            {"node": node, "name": name, "scope": "global" if column < n_global else "local", "value": float(value)}
             for node, row in zip(self.names, np.hstack([first["global"], first["local"]]), strict=True)
             for column, (name, value) in enumerate(zip(self._labels, row, strict=True))
         ]
@@ -164,7 +151,7 @@ def _refuse_collinear(
 def _dependence(columns: Array, sizes: Array, labels: list[str], alone: str) -> str | None:
     """Name the first column that those before it explain."""
     columns = columns / np.where(sizes > 0, sizes, 1)
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
     for index, label in enumerate(labels):
         if index >= len(triangle) or abs(triangle[index, index]) < _COLLINEAR:
             mix = np.linalg.solve(triangle[:index, :index], triangle[:index, index])

@@ -46,9 +46,7 @@ class Survey(Observer):
             self._step(times, gaps | ~present, estimate)
 
     def settle(self, estimates: Array) -> None:
-        if (
-            self._last_step is not None and self._waterfall.added == 1
-        ):  # Else one step among many is no matter.
+        if self._last_step is not None and self._waterfall.added == 1:  # Else one step among many is no matter.
             self._reset()
             self._step(*self._last_step, estimates)
 
@@ -72,13 +70,8 @@ class Survey(Observer):
 
         # Half the threshold counts as hearing what another sensor has found.
         limits = [thresholds(self._threshold, d) for d in sums["deviation"] / np.maximum(sums["sweeps"], 1)]
-        faint = [
-            peaks(levels, height / 2, rise / 2)
-            for levels, (height, rise) in zip(heard.T, limits, strict=True)
-        ]
-        hears, nearly = (
-            np.array([f.mask(len(common), margin) for f in faint]).T & measuring for margin in (0, 1)
-        )
+        faint = [peaks(levels, height / 2, rise / 2) for levels, (height, rise) in zip(heard.T, limits, strict=True)]
+        hears, nearly = (np.array([f.mask(len(common), margin) for f in faint]).T & measuring for margin in (0, 1))
         majority = 2 * nearly.sum(1) > voters
         for sensor in np.flatnonzero(fresh):
             self._follow(int(sensor), faint[sensor], limits[sensor], hears, measuring, majority)
@@ -92,13 +85,7 @@ class Survey(Observer):
         self._waterfall.add(float(times[fresh].min()), np.column_stack([common, heard - common[:, None]]))
 
     def _follow(
-        self,
-        sensor: int,
-        found: Peaks,
-        limits: tuple[float, float],
-        hears: Array,
-        measuring: Array,
-        majority: Array,
+        self, sensor: int, found: Peaks, limits: tuple[float, float], hears: Array, measuring: Array, majority: Array
     ) -> None:
         sums, track_at = self._sums, self._sums["track_at"][:, sensor]
         margins = np.minimum(found.heights / limits[0], found.prominences / limits[1])
@@ -111,9 +98,7 @@ class Survey(Observer):
                 self._tracks.append(Track(sensor, np.zeros(len(self._names)), np.zeros(len(self._names))))
             values = np.array([low, high, found.heights[peak], margins[peak]])
             track = self._tracks[track_at[at]]
-            track.add(
-                int(sums["sweeps"][sensor]), float(sums["time"][sensor]), values, hears[at], measuring[at]
-            )
+            track.add(int(sums["sweeps"][sensor]), float(sums["time"][sensor]), values, hears[at], measuring[at])
 
     def annotate(self, result: Result) -> None:
         sums = self._sums
@@ -193,10 +178,7 @@ class Survey(Observer):
             if not track.is_credible(sensor_sweeps):
                 continue
             # A weak station drops out of most sensors' hearing now and then, and is still a station.
-            if (
-                sums["shared"][sums["track_at"][:, track.sensor] == index, track.sensor].sum()
-                > track.sweeps / 2
-            ):
+            if sums["shared"][sums["track_at"][:, track.sensor] == index, track.sensor].sum() > track.sweeps / 2:
                 continue
             entries.append(
                 {
@@ -221,18 +203,12 @@ class Survey(Observer):
             elif sweeps >= 10 and sums["unchanged"][sensor] > 0.7 * sweeps and sums["deviation"][sensor] > 0:
                 broken[name] = "it is stuck: its sweeps do not change"
             elif len(within) >= 3 and audible <= len(within) / 4:
-                broken[name] = (
-                    f"it is deaf: it hears {audible} of the {len(within)} common stations; check its antenna"
-                )
+                broken[name] = f"it is deaf: it hears {audible} of the {len(within)} common stations; check its antenna"
         return broken
 
     def state(self) -> dict[str, Any]:
         waterfall = {name: getattr(self._waterfall, name) for name in _WATERFALL_STATE}
-        return {
-            "sums": self._sums,
-            "tracks": [asdict(track) for track in self._tracks],
-            "waterfall": waterfall,
-        }
+        return {"sums": self._sums, "tracks": [asdict(track) for track in self._tracks], "waterfall": waterfall}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._sums, self._tracks = state["sums"], [Track(**track) for track in state["tracks"]]

@@ -63,9 +63,7 @@ class BandFinder:
         self._width = max(self._width, *(piece.width for piece in new))
         self._centres = np.unique(np.concatenate([self._centres, *(piece.centres for piece in new)]))
         if len(self._centres) > MAX_BINS:
-            raise InputError(
-                f"{self._name}: over the limit of {MAX_BINS:,} different bins. Record with wider bins."
-            )
+            raise InputError(f"{self._name}: over the limit of {MAX_BINS:,} different bins. Record with wider bins.")
 
     def band(self) -> Grid:
         return Grid(_thinned(self._centres, self._width), self._width)
@@ -89,9 +87,7 @@ def _thinned(centres: Array, width: float) -> Array:
 def common_grid(bands: list[Grid], names: list[str], width: float | None) -> Grid:
     """The coarsest sensor's own bins, and bins of that width wherever else some sensor measures."""
     if len(bands) > MAX_SENSORS:
-        raise InputError(
-            f"{len(bands)} sensors are over the limit of {MAX_SENSORS}. Compare fewer at a time."
-        )
+        raise InputError(f"{len(bands)} sensors are over the limit of {MAX_SENSORS}. Compare fewer at a time.")
     width = width or max(band.width for band in bands)
     allowed = min(MAX_GRID_BINS, MAX_GRID_CELLS // len(bands))
     grid = Grid(np.empty(0), width)
@@ -129,10 +125,7 @@ def _shares_a_band(band: Grid, bands: list[Grid]) -> bool:
 
 
 def _tiled(ranges: Iterable[tuple[float, float]], width: float) -> Array:
-    tiles = [
-        low + width * (0.5 + np.arange(max(1, np.ceil((high - low) / width - _SLIVER))))
-        for low, high in ranges
-    ]
+    tiles = [low + width * (0.5 + np.arange(max(1, np.ceil((high - low) / width - _SLIVER)))) for low, high in ranges]
     return _thinned(np.sort(np.concatenate(tiles)), width)
 
 

@@ -20,12 +20,11 @@ class Recording:
 
     def __init__(self, path: Path, format_: str | None, unit: str | None) -> None:
         if path.exists() and not path.is_file():
-            raise InputError(
-                f"{path}: not a regular file. Name the recordings; for a pipe, use dnspe-node --sweeps."
-            )
+            raise InputError(f"{path}: not a regular file. Name the recordings; for a pipe, use dnspe-node --sweeps.")
         self.path, self._options = path, (format_, unit)
         self.count = 0
-        finder, gaps = BandFinder(str(path)), []
+        finder = BandFinder(str(path))
+        gaps: list[float] = []
         for sweep in self.sweeps():
             finder.add(sweep)
             if not self.count:
@@ -100,14 +99,10 @@ class Pairing:
                 # Following the sweeps themselves keeps drift and pauses from splitting a slot.
                 centre = max(centre + self._slot, min(waiting))
                 fresh = [cursor.take_before(centre + self._slot / 2) for cursor in cursors]
-                held = [
-                    centre - cursor.time < 1.25 * self._slot and bool(cursor.upcoming) for cursor in cursors
-                ]
+                held = [centre - cursor.time < 1.25 * self._slot and bool(cursor.upcoming) for cursor in cursors]
                 present = np.array(fresh) | held | snapshots & [cursor.time > 0 for cursor in cursors]
             else:
-                fresh = [
-                    bool(c.upcoming and c.take_before(c.upcoming.time + self._shortest)) for c in cursors
-                ]
+                fresh = [bool(c.upcoming and c.take_before(c.upcoming.time + self._shortest)) for c in cursors]
                 present = np.array(fresh) | snapshots
             if any(fresh) and present.sum() >= min(2, len(cursors)):  # One sensor alone cannot be compared.
                 times = np.where(present, [cursor.time for cursor in cursors], np.nan)

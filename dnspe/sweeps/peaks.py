@@ -22,10 +22,7 @@ class Peaks:
 
     def mask(self, size: int, margin: float) -> Array:
         """The bins within `margin` of a peak's width, and always those next to its top: tuning is never exact."""
-        low, high = (
-            np.minimum(self.low - margin, self.bins - 1),
-            np.maximum(self.high + margin, self.bins + 1),
-        )
+        low, high = (np.minimum(self.low - margin, self.bins - 1), np.maximum(self.high + margin, self.bins + 1))
         edges = np.zeros(size + 1, int)
         np.add.at(edges, np.clip(np.ceil(low), 0, size).astype(int), 1)
         np.add.at(edges, np.clip(np.floor(high) + 1, 0, size).astype(int), -1)
@@ -48,11 +45,7 @@ def peaks(levels: Array, height: float, prominence: float) -> Peaks:
     measured = np.flatnonzero(~np.isnan(levels))
     known = levels[measured]
     # Beyond its ends the spectrum is taken to fall to the lowest level nearby, so a peak at the edge counts.
-    padded = (
-        np.concatenate([[known[:_EDGE_BINS].min()], known, [known[-_EDGE_BINS:].min()]])
-        if len(known)
-        else known
-    )
+    padded = np.concatenate([[known[:_EDGE_BINS].min()], known, [known[-_EDGE_BINS:].min()]]) if len(known) else known
     found, shape = find_peaks(padded, height=height, prominence=prominence, width=0)
     places = np.concatenate([measured[:1] - 1, measured, measured[-1:] + 1])
     low, high = (

@@ -128,9 +128,7 @@ def _pieces(source: Input, reading: Reading) -> Iterator[Piece]:
             return _TEXT[reading.format][1](chain(seen, lines), reading)
     if not seen:
         raise InputError(f"{reading.name}: it is empty. Check that the recording ran.")
-    raise InputError(
-        f"{reading.name}: its first lines are in no known sweep format. Known are: {', '.join(FORMATS)}."
-    )
+    raise InputError(f"{reading.name}: its first lines are in no known sweep format. Known are: {', '.join(FORMATS)}.")
 
 
 def _recognise(line: str) -> str | None:

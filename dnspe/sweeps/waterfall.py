@@ -41,8 +41,4 @@ class Waterfall:
 
     def picture(self) -> dict[str, Any]:
         rows = -(-self.added // self.per_row)
-        return {
-            "edges_hz": self._edges,
-            "times": self.times[:rows].copy(),
-            "levels": self.levels[:rows].copy(),
-        }
+        return {"edges_hz": self._edges, "times": self.times[:rows].copy(), "levels": self.levels[:rows].copy()}

@@ -55,14 +55,7 @@ def algorithm_line(name: str, x: Array, y: Array) -> Line:
     style = list(ALGORITHMS).index(name)
     width = 3.4 if name in ("atc", "rls") else 1.5
     return Line(
-        name,
-        x,
-        y,
-        COLOURS[style % len(COLOURS)],
-        width,
-        False,
-        MARKERS[style % len(MARKERS)],
-        _marked(len(x), style),
+        name, x, y, COLOURS[style % len(COLOURS)], width, False, MARKERS[style % len(MARKERS)], _marked(len(x), style)
     )
 
 
@@ -80,9 +73,7 @@ def _sample(rounds: Array, log: bool) -> Array:
 
 def _wants_log(result: Result) -> bool:
     """Least squares has done most of its learning before LMS begins to."""
-    return any(ALGORITHMS[name].settles for name in result.curves) and "global" in next(
-        iter(result.curves.values())
-    )
+    return any(ALGORITHMS[name].settles for name in result.curves) and "global" in next(iter(result.curves.values()))
 
 
 def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
@@ -94,14 +85,11 @@ def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
         if log and len(rounds):  # Even on the page, not among the points.
             spots = np.geomspace(rounds[0], rounds[-1], len(rounds))
             lines = [
-                replace(line, marked=np.searchsorted(rounds, spots[line.marked] - 1e-6).tolist())
-                for line in lines
+                replace(line, marked=np.searchsorted(rounds, spots[line.marked] - 1e-6).tolist()) for line in lines
             ]
         lines.sort(key=lambda line: -line.width)
         for index, curves in enumerate(result.theory.values()):
-            lines.append(
-                Line("" if index else "theory", rounds, curves[part][chosen], _INK, 0.9, dashed=True)
-            )
+            lines.append(Line("" if index else "theory", rounds, curves[part][chosen], _INK, 0.9, dashed=True))
         unit = "MSD" if "MSD" in part_title(part) else "Mean square"
         charts.append(Chart(f"curve-{part}", part_title(part), "Round", f"{unit} (dB)", lines, log))
     return charts
@@ -119,9 +107,7 @@ def compared_curves(results: dict[str, Result]) -> list[Chart]:
             for line in chart.lines:
                 if not line.dashed:
                     marked = (
-                        np.clip(np.add(line.marked, index * len(line.x) // 40), 0, len(line.x) - 1)
-                        .astype(int)
-                        .tolist()
+                        np.clip(np.add(line.marked, index * len(line.x) // 40), 0, len(line.x) - 1).astype(int).tolist()
                     )
                     lines.append(
                         replace(

@@ -17,14 +17,8 @@ def figure_charts(result: Result) -> dict[str, list[Chart]]:
                 :_SENSORS_SHOWN
             ]
         )
-        figures["spectrum"] = [
-            spectra.common_spectrum(result),
-            *(spectra.own_spectrum(result, node) for node in nodes),
-        ]
+        figures["spectrum"] = [spectra.common_spectrum(result), *(spectra.own_spectrum(result, node) for node in nodes)]
         figures["waterfall"] = [spectra.waterfall(result, node) for node in (None, *nodes)]
     elif result.spectrum:
-        figures["spectrum"] = [
-            spectra.common_spectrum(result),
-            spectra.own_spectrum(result, int(result.msd_nodes[0])),
-        ]
+        figures["spectrum"] = [spectra.common_spectrum(result), spectra.own_spectrum(result, int(result.msd_nodes[0]))]
     return figures

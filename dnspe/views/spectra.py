@@ -23,17 +23,10 @@ def is_measured(result: Result) -> bool:
 def common_spectrum(result: Result) -> Chart:
     if not is_measured(result):
         return Chart(
-            "common",
-            "Common spectrum",
-            _FREQUENCY,
-            "Power density (linear)",
-            _against_truth(result, "common", ...),
+            "common", "Common spectrum", _FREQUENCY, "Power density (linear)", _against_truth(result, "common", ...)
         )
     x, y = _thinned(result, result.spectrum["common"]["robust"])
-    lines = [
-        Line("common", x, y, COLOURS[0], 1.2),
-        *_marks("occupied", result.findings["occupied"], x, y, COLOURS[1]),
-    ]
+    lines = [Line("common", x, y, COLOURS[0], 1.2), *_marks("occupied", result.findings["occupied"], x, y, COLOURS[1])]
     return Chart("common", "Common spectrum", _FREQUENCY, _LEVEL, lines)
 
 
@@ -41,11 +34,7 @@ def own_spectrum(result: Result, node: int) -> Chart:
     name = result.nodes[node]["name"]
     if not is_measured(result):
         return Chart(
-            "own",
-            f"Own part of {name}",
-            _FREQUENCY,
-            "Power density (linear)",
-            _against_truth(result, "own", node),
+            "own", f"Own part of {name}", _FREQUENCY, "Power density (linear)", _against_truth(result, "own", node)
         )
     own = result.spectrum["own"]["robust"]
     x, y = _thinned(result, own[node])
@@ -79,15 +68,9 @@ def waterfall(result: Result, node: int | None) -> Chart:
     y_edges = np.append(y, y[-1] + (np.median(np.diff(y)) if len(y) > 1 else 1))
     title = "Common spectrum" if node is None else f"Own part of {result.nodes[node]['name']}"
     label = _LEVEL if node is None else "Above common (dB)"
-    image = Image(
-        x_edges, y_edges, np.insert(values, gaps, np.nan, axis=1), (0, max(15, int(levels.max()))), label
-    )
+    image = Image(x_edges, y_edges, np.insert(values, gaps, np.nan, axis=1), (0, max(15, int(levels.max()))), label)
     return Chart(
-        "common-waterfall" if node is None else "own-waterfall",
-        f"{title} over time",
-        _FREQUENCY,
-        y_label,
-        image=image,
+        "common-waterfall" if node is None else "own-waterfall", f"{title} over time", _FREQUENCY, y_label, image=image
     )
 
 
@@ -98,9 +81,7 @@ def _against_truth(result: Result, which: str, node: Any) -> list[Line]:
     truth = Line("truth", megahertz, curves.pop("truth"), "#C8C8C8", 7.0)
     return [
         truth,
-        *sorted(
-            (algorithm_line(name, megahertz, y) for name, y in curves.items()), key=lambda line: -line.width
-        ),
+        *sorted((algorithm_line(name, megahertz, y) for name, y in curves.items()), key=lambda line: -line.width),
     ]
 
 
@@ -116,21 +97,9 @@ def _thinned(result: Result, levels: Array) -> tuple[Array, Array]:
 
 def _marks(label: str, entries: list[dict[str, Any]], x: Array, y: Array, colour: str) -> list[Line]:
     centres = np.array([entry["centre_hz"] / 1e6 for entry in entries])
-    heights = np.array(
-        [np.nan_to_num(y[max(0, at - 2) : at + 2], nan=-99).max() for at in np.searchsorted(x, centres)]
-    )
+    heights = np.array([np.nan_to_num(y[max(0, at - 2) : at + 2], nan=-99).max() for at in np.searchsorted(x, centres)])
     return (
-        [
-            Line(
-                label,
-                centres,
-                heights + 2,
-                colour,
-                0,
-                marker="triangle-down",
-                marked=list(range(len(entries))),
-            )
-        ]
+        [Line(label, centres, heights + 2, colour, 0, marker="triangle-down", marked=list(range(len(entries))))]
         if entries
         else []
     )

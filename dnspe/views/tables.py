@@ -34,11 +34,7 @@ def level(value: float | None) -> str:
 
 def outcome(result: Result) -> str:
     nodes, runs = len(result.nodes), result.scenario["runs"]
-    verb = {
-        "running": "are at round",
-        "interrupted": "were interrupted after round",
-        "diverged": "stopped at round",
-    }
+    verb = {"running": "are at round", "interrupted": "were interrupted after round", "diverged": "stopped at round"}
     progress = (
         f"{verb[result.status]} {result.rounds:,}"
         if result.status in verb
@@ -53,24 +49,23 @@ def outcome(result: Result) -> str:
 
 def _verdict(result: Result) -> str:
     if findings := result.findings:
-        broken = f" {', '.join(entry['sensor'] for entry in findings['broken'])} looks broken." * bool(
-            findings["broken"]
-        )
+        names = [entry["sensor"] for entry in findings["broken"]]
+        broken = f" {', '.join(names)} {'looks' if len(names) == 1 else 'look'} broken." if names else ""
         return (
             f"The common spectrum has {counted(len(findings['occupied']), 'occupied channel')}, and there "
-            f"{'is' if len(findings['emitters']) == 1 else 'are'} {counted(len(findings['emitters']), 'emitter')} that only one sensor hears.{broken}"
+            f"{'is' if len(findings['emitters']) == 1 else 'are'} {counted(len(findings['emitters']), 'emitter')} "
+            f"that only one sensor hears.{broken}"
         )
     finals = {name: value for name in result.curves if (value := result.final(name)) is not None}
     if finals:
         best = min(finals, key=finals.__getitem__)
-        verdict = f"{best} has {'the lowest' if len(finals) > 1 else 'a'} global MSD{',' if len(finals) > 1 else ' of'} {finals[best]:.1f} dB"
+        rank = "the lowest global MSD," if len(finals) > 1 else "a global MSD of"
+        verdict = f"{best} has {rank} {finals[best]:.1f} dB"
         if best != "noncooperative" and "noncooperative" in finals:
             verdict += f", {finals['noncooperative'] - finals[best]:.1f} dB below no cooperation"
         if len(result.msd_nodes) < len(result.nodes):
             left = [result.nodes[node]["name"] for node in result.msd_nodes]
-            verdict += f", taken over {counted(len(left), 'node')}" + f": {', '.join(left)}" * (
-                len(left) <= 12
-            )
+            verdict += f", taken over {counted(len(left), 'node')}" + f": {', '.join(left)}" * (len(left) <= 12)
         return verdict + "."
     if result.settling_rounds:
         return f"When the data ended, they went on averaging for {counted(result.settling_rounds, 'round')}."
@@ -91,11 +86,7 @@ def _finals(result: Result) -> Table:
         + [level(result.theory[name][part][-1]) if name in result.theory else "" for part in predicted]
         for name in result.curves
     ]
-    columns = [
-        "Algorithm",
-        *(f"{part_title(part)} (dB)" for part in parts),
-        *(f"Theory, {part}" for part in predicted),
-    ]
+    columns = ["Algorithm", *(f"{part_title(part)} (dB)" for part in parts), *(f"Theory, {part}" for part in predicted)]
     return Table("msd", "At the last round", columns, [] if result.findings else rows)
 
 
@@ -109,9 +100,7 @@ def _coefficients(result: Result) -> list[Table]:
         if scope == "global"
     ]
     local = {name: row for (scope, name), row in values.items() if scope == "local"}
-    own = [
-        [node, *(f"{row[at]:.6g}" for row in local.values())] for at, node in enumerate(result.names) if local
-    ]
+    own = [[node, *(f"{row[at]:.6g}" for row in local.values())] for at, node in enumerate(result.names) if local]
     return [
         Table("global", "Global coefficients", ["Column", "Value", "Spread over nodes"], shared),
         Table("local", "Local coefficients", ["Node", *local], own),
@@ -190,17 +179,9 @@ def node_table(result: Result) -> Table:
 
 
 def comparison(results: dict[str, Result]) -> Table:
-    parts = list(
-        dict.fromkeys(part for result in results.values() for part in next(iter(result.curves.values())))
-    )
+    parts = list(dict.fromkeys(part for result in results.values() for part in next(iter(result.curves.values()))))
     rows = [
-        [
-            label,
-            name,
-            result.status,
-            f"{result.rounds:,}",
-            *(level(result.final(name, part)) for part in parts),
-        ]
+        [label, name, result.status, f"{result.rounds:,}", *(level(result.final(name, part)) for part in parts)]
         for label, result in results.items()
         for name in result.curves
     ]

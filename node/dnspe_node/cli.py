@@ -31,11 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--port", type=int, default=0, help="publish on this port, for a firewall; default: any that is free")
     add("--state", metavar="DIR", type=Path, help="keep a checkpoint here, to rejoin with after a restart")
-    add(
-        "--sweeps",
-        metavar="FILE",
-        help="be a real sensor: read sweeps from a growing file, or from - for a pipe",
-    )
+    add("--sweeps", metavar="FILE", help="be a real sensor: read sweeps from a growing file, or from - for a pipe")
     add("--format", help="the format of the sweeps; default: recognised by content")
     add("--unit", help="db or linear; default: recognised by content")
     add("--insecure", action="store_true", help="allow plain text beyond this machine")
@@ -68,9 +64,7 @@ def _token(arguments: argparse.Namespace, stop: Stop) -> Token | None:
         return parse_token(arguments.join, "--join")
     if path is None:
         if "DNSPE_TOKEN" not in os.environ:
-            raise InputError(
-                "There is no token. Start `dnspe coordinator`, and paste the line that it prints."
-            )
+            raise InputError("There is no token. Start `dnspe coordinator`, and paste the line that it prints.")
         return parse_token(os.environ["DNSPE_TOKEN"], "DNSPE_TOKEN")
     if not os.path.exists(path):
         _say(f"Waiting for the token in {path}.")
@@ -100,7 +94,8 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     local = is_loopback(token.host) and is_loopback((arguments.advertise or token.host).partition(":")[0])
     if not token.secret and not local and not arguments.insecure:
         raise InputError(
-            "This token is for plain text, which anyone on the network can read and forge. Add --insecure to accept that."
+            "This token is for plain text, which anyone on the network can read and forge. "
+            "Add --insecure to accept that."
         )
     checkpoint = saved = receiver = None
     if arguments.state:
@@ -118,16 +113,9 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         if receiver.error:
             raise receiver.error
 
-    bind = (
-        (arguments.advertise or "").partition(":")[0].replace("localhost", "") or "127.0.0.1"
-        if local
-        else "0.0.0.0"
-    )
+    bind = (arguments.advertise or "").partition(":")[0].replace("localhost", "") or "127.0.0.1" if local else "0.0.0.0"
     options = Options(token, arguments.name, arguments.advertise, bind, arguments.port, checkpoint)
-    with (
-        Sockets(token) as sockets,
-        np.errstate(over="ignore", invalid="ignore"),
-    ):  # The coordinator reports divergence.
+    with Sockets(token) as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
         link = Link(sockets, options, saved, receiver, (lambda news: None) if arguments.parent else _say)
         link.run(stop)
     if link.protocol.stop and link.protocol.stop.refusal:

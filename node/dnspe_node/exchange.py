@@ -28,9 +28,7 @@ class Exchange:
         self.size = size
         self._setup, self._counters = setup, counters
         self._codec = PsiCodec(setup.run, setup.node, size)
-        self._by_id = {
-            sender_id(n): _Neighbour(n, at, now) for at, n in enumerate(senders) if n != setup.node
-        }
+        self._by_id = {sender_id(n): _Neighbour(n, at, now) for at, n in enumerate(senders) if n != setup.node}
         self._neighbours = list(self._by_id.values())
         self._own_place, self._links = senders.index(setup.node), len(senders)
         self._nothing = bytes(size)

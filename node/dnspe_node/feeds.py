@@ -44,21 +44,14 @@ class PushedFeed:
             return
         setup, layout, wanted = self._setup, self._setup.recipe.layout, message.wanted
         check_array(wanted, (wanted.size,), np.int64)
-        if (
-            not wanted.size
-            or wanted[0] < 0
-            or wanted[-1] != message.count - 1
-            or (np.diff(wanted) <= 0).any()
-        ):
+        if not wanted.size or wanted[0] < 0 or wanted[-1] != message.count - 1 or (np.diff(wanted) <= 0).any():
             raise Rejected("malformed")
         block = Block(message.first, message.count)
         if message.regressors is not None:
             lead, batch = (message.count, setup.equations), setup.initial.shape[2:]
             channels = layout.width if layout.basis is None else len(layout.basis)
             regressors = check_array(message.regressors, (*lead, layout.rows, *batch), layout.dtype)
-            measured = check_array(
-                message.measured, (*lead, channels, *batch), layout.dtype, gaps=setup.has_gaps
-            )
+            measured = check_array(message.measured, (*lead, channels, *batch), layout.dtype, gaps=setup.has_gaps)
             block = Block(message.first, message.count, regressors, layout.project(measured))
         self._jobs.append(Job(block, wanted.tolist()))
         self.wanted = block.end
@@ -102,9 +95,7 @@ class SweepFeed:
         levels = self._levels if self._age <= self._stale_after else self._nothing
         gaps: Array = np.isnan(levels) | (self._steps < _WARM_UP_STEPS)
         targets = levels[None, None, :, None, None]
-        block = Block(
-            self.wanted, 1, np.ones((1, 1, 2, 1, 1)), targets, times=np.array([self._time]), gaps=gaps[None]
-        )
+        block = Block(self.wanted, 1, np.ones((1, 1, 2, 1, 1)), targets, times=np.array([self._time]), gaps=gaps[None])
         self.wanted += 1
         return Job(block, [0])
 

@@ -20,9 +20,7 @@ from dnspe_node.feeds import Receiver
 from dnspe_node.protocol import Identity, NodeProtocol
 from dnspe_node.rounds import Rounds
 
-_CHORES_EVERY = (
-    0.05  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
-)
+_CHORES_EVERY = 0.05  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
 _CHECKPOINT_EVERY = 1.0
 _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is counted; beyond, ZeroMQ hangs up.
 
@@ -96,7 +94,7 @@ class Link:
         if self._control in ready:
             for frames in drain(self._control):
                 protocol.from_coordinator(frames[0], now)
-        if self._publisher in ready and any([frames[0][:1] == b"\x01" for frames in drain(self._publisher)]):
+        if self._publisher in ready and b"\x01" in {frames[0][:1] for frames in drain(self._publisher)}:
             protocol.subscribed()
         if protocol.rounds is not self._subscribed_for:
             self._subscribe()
@@ -122,9 +120,7 @@ class Link:
 
     def _dial_coordinator(self) -> Socket:
         token = self._options.token
-        control = self._sockets.client(
-            zmq.DEALER, MAX_CONTROL_BYTES, {zmq.LINGER: 200}
-        )  # For the last goodbye.
+        control = self._sockets.client(zmq.DEALER, MAX_CONTROL_BYTES, {zmq.LINGER: 200})  # For the last goodbye.
         self._control_dialled = monotonic()
         # Our own address may have changed along with the route.
         if host := self._options.advertise or address_towards(token.host):
@@ -153,16 +149,15 @@ class Link:
             self._control = self._dial_coordinator()
         if silence > protocol.deadline and not self._complained:
             self._say(
-                f"No answer from the coordinator at {token.host}:{token.port}. Still trying: is it running, is the port open, and is the token its own?"
+                f"No answer from the coordinator at {token.host}:{token.port}. Still trying: is it running, "
+                "is the port open, and is the token its own?"
             )
         self._complained = silence > protocol.deadline
         if self._subscriber is None or protocol.rounds is None or not protocol.addresses:
             return
         doubtful = {protocol.addresses[place] for place in protocol.rounds.exchange.doubtful(now)}
         for address, dialled in list(self._dialled.items()):
-            if address not in protocol.addresses or (
-                address in doubtful and now - dialled > protocol.deadline
-            ):
+            if address not in protocol.addresses or (address in doubtful and now - dialled > protocol.deadline):
                 with suppress(zmq.ZMQError):
                     self._subscriber.disconnect(f"tcp://{address}")
                 del self._dialled[address]

@@ -28,11 +28,7 @@ class NodeProtocol:
     """The caller sends and clears `to_neighbours` and `to_coordinator`, and keeps a link to each of `addresses`."""
 
     def __init__(
-        self,
-        identity: Identity,
-        now: float,
-        checkpoint: dict[str, Any] | None = None,
-        receiver: Receiver | None = None,
+        self, identity: Identity, now: float, checkpoint: dict[str, Any] | None = None, receiver: Receiver | None = None
     ) -> None:
         self.identity = identity
         self.to_neighbours: list[bytes] = []
@@ -63,9 +59,7 @@ class NodeProtocol:
         except Rejected as error:
             self.counters[error.reason] += 1
             if error.reason == "wrong_version":
-                self._tell(
-                    "The coordinator speaks another version of the protocol. Install the same dnspe on both."
-                )
+                self._tell("The coordinator speaks another version of the protocol. Install the same dnspe on both.")
 
     def subscribed(self) -> None:
         """Someone has subscribed, and has missed what was published before."""
@@ -95,9 +89,7 @@ class NodeProtocol:
         # that neighbours which can still go on leave it out.
         paused = self._receiver is None and now - self.coordinator_heard > self.deadline / 2
         if rounds:
-            if (
-                paused or not self._started or now - self._last_tick > self.deadline / 2
-            ):  # The last: we were frozen.
+            if paused or not self._started or now - self._last_tick > self.deadline / 2:  # The last: we were frozen.
                 rounds.exchange.excuse(now)
             rounds.exchange.expire(now)
             ahead = rounds.exchange.furthest_round() // rounds.setup.recipe.repeats
@@ -152,10 +144,7 @@ class NodeProtocol:
             Rounds(setup, PushedFeed(setup), Counter(), now).close()
             feed = SweepFeed(setup, self._receiver) if self._receiver else PushedFeed(setup)
             rounds = Rounds(setup, feed, self.counters, now)
-            if (
-                min(setup.deadline, setup.recipe.repeats, setup.rate or 1) <= 0
-                or not 0 <= setup.recipe.loss < 1
-            ):
+            if min(setup.deadline, setup.recipe.repeats, setup.rate or 1) <= 0 or not 0 <= setup.recipe.loss < 1:
                 raise Rejected("malformed")
             if self._saved and self._saved["claim"] == claim:
                 rounds.restore(self._saved["estimators"])
@@ -177,9 +166,7 @@ class NodeProtocol:
         if beat.expected > rounds.position:
             rounds.skip_to(beat.expected)
             self._send_status()
-        if (
-            now - self._last_progress > self.deadline / 2
-        ):  # They were lost with a connection or a coordinator.
+        if now - self._last_progress > self.deadline / 2:  # They were lost with a connection or a coordinator.
             self._in_flight = 0
         self._send_reports(now)
 

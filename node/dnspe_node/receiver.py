@@ -56,19 +56,13 @@ class SweepReader:
         self._reading = new_reading("standard input" if path == "-" else path, format_, unit)
         self._count = 0
         self.sweeps: deque[Sweep] = deque()
-        self.used_until = (
-            used_until  # From a checkpoint: a restarted node does not go through its file again.
-        )
+        self.used_until = used_until  # From a checkpoint: a restarted node does not go through its file again.
         self.ready, self.ended = threading.Event(), False
         self.error: InputError | None = None
         threading.Thread(target=self._read, daemon=True).start()
 
     def counters(self) -> dict[str, int]:
-        return {
-            "sweeps": self._count,
-            "bad_rows": self._reading.bad_rows,
-            "bad_cells": self._reading.bad_cells,
-        }
+        return {"sweeps": self._count, "bad_rows": self._reading.bad_rows, "bad_cells": self._reading.bad_cells}
 
     def _read(self) -> None:
         name = self._reading.name

@@ -15,13 +15,9 @@ _PACE_SLACK = 0.05  # Seconds of lateness that are made up for.
 
 
 class Rounds:
-    def __init__(
-        self, setup: Setup, feed: PushedFeed | SweepFeed, counters: Counter[str], now: float
-    ) -> None:
+    def __init__(self, setup: Setup, feed: PushedFeed | SweepFeed, counters: Counter[str], now: float) -> None:
         self.setup, self.feed = setup, feed
-        self._members = [
-            Member(setup.recipe, index, setup.initial) for index in range(len(setup.recipe.algorithms))
-        ]
+        self._members = [Member(setup.recipe, index, setup.initial) for index in range(len(setup.recipe.algorithms))]
         self._estimators = [member.estimator for member in self._members]
         ends = np.cumsum([member.size for member in self._members]).tolist()
         self._slices = [
@@ -59,9 +55,7 @@ class Rounds:
             return None
         if rate:
             self.due = min(max(self.due, now - _PACE_SLACK), now) + 1 / rate
-        measurement = (
-            None if self._listening else job.block.measurement(self.round // self._repeats - job.block.first)
-        )
+        measurement = None if self._listening else job.block.measurement(self.round // self._repeats - job.block.first)
         values = b"".join([estimator.publish(measurement).tobytes() for estimator in self._estimators])
         self.is_open = True
         return self.exchange.publish(self.round + 1, values, listening=self._listening)
@@ -69,12 +63,8 @@ class Rounds:
     def _take(self) -> Job | None:
         self._job = job = self.feed.take()
         if job is not None:
-            self._slots = {
-                (job.block.first + step + 1) * self._repeats: at for at, step in enumerate(job.wanted)
-            }
-            self._estimates = np.empty(
-                (len(self._members), len(job.wanted), *self.setup.initial.shape), self._dtype
-            )
+            self._slots = {(job.block.first + step + 1) * self._repeats: at for at, step in enumerate(job.wanted)}
+            self._estimates = np.empty((len(self._members), len(job.wanted), *self.setup.initial.shape), self._dtype)
         return job
 
     def close(self) -> tuple[Job, Array] | None:
@@ -98,10 +88,7 @@ class Rounds:
         return job, estimates
 
     def state(self) -> list[dict[str, Array]]:
-        return [
-            {name: getattr(estimator, name) for name in estimator.state_names}
-            for estimator in self._estimators
-        ]
+        return [{name: getattr(estimator, name) for name in estimator.state_names} for estimator in self._estimators]
 
     def restore(self, state: list[dict[str, Any]]) -> None:
         for estimator, saved in zip(self._estimators, state, strict=True):

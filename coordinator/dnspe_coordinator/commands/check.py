@@ -16,9 +16,8 @@ def check(settings: Settings) -> int:
     edges = len(graphs.edge_list(experiment.links))
     print(f"Graph:        connected; {counted(len(experiment.names), 'node')} and {counted(edges, 'edge')}.")
     print(f"Mixing:       {_mixing(experiment)}")
-    print(
-        f"Identifiable: {'no; see below.' if unidentifiable else 'yes; the gains vary, so global can be told from local.'}"
-    )
+    verdict = "no; see below." if unidentifiable else "yes; the gains vary, so global can be told from local."
+    print(f"Identifiable: {verdict}")
     print(f"Step size:    {_step_size(experiment)}")
 
     outlooks = {} if unidentifiable else diagnosis.outlooks(experiment)
@@ -27,9 +26,7 @@ def check(settings: Settings) -> int:
     elif uncovered := [name for name in experiment.scenario.algorithms if name not in theory.COVERED]:
         print(f"Prediction:   the theory does not cover {', '.join(uncovered)}.")
     problems += [
-        f"{name} is predicted to diverge. Lower the step size."
-        for name, outlook in outlooks.items()
-        if not outlook
+        f"{name} is predicted to diverge. Lower the step size." for name, outlook in outlooks.items() if not outlook
     ]
     rows = [
         [
@@ -71,7 +68,5 @@ def _mixing(experiment: Experiment) -> str:
 
 def _step_size(experiment: Experiment) -> str:
     step_size, square = experiment.recipe.tuning.step_size.max(), diagnosis.mean_square_bounds(experiment)
-    text = (
-        f"{step_size:g}; every node is stable in the mean below {experiment.source.step_bounds().min():.3g}"
-    )
+    text = f"{step_size:g}; every node is stable in the mean below {experiment.source.step_bounds().min():.3g}"
     return text + ("." if square is None else f", and in the mean square below {square.min():.3g}.")

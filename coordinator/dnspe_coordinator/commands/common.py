@@ -24,8 +24,7 @@ _FIGURE_FORMATS = ("png", "pdf", "svg")
 
 def read_scenario(settings: Settings) -> Scenario:
     overrides = {
-        key: parse_value(value)
-        for key, value in (parse_assignment(text, "--set") for text in settings.assignments)
+        key: parse_value(value) for key, value in (parse_assignment(text, "--set") for text in settings.assignments)
     }
     overrides |= {key: parse_value(text) for key, text in settings.flags.items()}
     if isinstance(overrides.get("step_size"), str) and isinstance(
@@ -61,9 +60,7 @@ def figure_formats(text: str) -> list[str]:
     formats = [] if text == "none" else [word.strip().lower() for word in text.split(",")]
     for format_ in formats:
         if format_ not in _FIGURE_FORMATS:
-            raise InputError(
-                f"--figures {format_}: no such format. {suggestion(format_, [*_FIGURE_FORMATS, 'none'])}"
-            )
+            raise InputError(f"--figures {format_}: no such format. {suggestion(format_, [*_FIGURE_FORMATS, 'none'])}")
     return formats
 
 

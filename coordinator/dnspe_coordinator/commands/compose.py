@@ -18,9 +18,7 @@ from dnspe_coordinator.terminal import say
 _HEADER = "# Written by `dnspe compose`. docs/deployment.md explains it.\n"
 
 
-def compose(
-    settings: Settings, out: Path | None, context: Path | None, registry: str | None, *, swarm: bool
-) -> int:
+def compose(settings: Settings, out: Path | None, context: Path | None, registry: str | None, *, swarm: bool) -> int:
     scenario = read_scenario(settings)
     experiment = over_sockets(scenario)
     warn(experiment)
@@ -34,16 +32,12 @@ def compose(
         document = _stack(experiment.names, environment, f"{registry.rstrip('/')}/" if registry else "")
         token = folder / "dnspe.token"
         if not token.exists():
-            write_atomically(
-                token, f"{Token('coordinator', DEFAULT_PORT, new_secret()).text()}\n".encode(), 0o600
-            )
+            write_atomically(token, f"{Token('coordinator', DEFAULT_PORT, new_secret()).text()}\n".encode(), 0o600)
         say(f"The stack's secret is in {token}. Keep it beside the stack file, and out of version control.")
     else:
         document = _compose(experiment.names, environment, _relative(context or _checkout(), folder))
         make_folder(folder / "results")  # Docker would make it root's.
-    text = _HEADER + yaml.dump(
-        document, Dumper=_PlainDumper, sort_keys=False, default_flow_style=None, width=120
-    )
+    text = _HEADER + yaml.dump(document, Dumper=_PlainDumper, sort_keys=False, default_flow_style=None, width=120)
     if out:
         write_atomically(out, text.encode())
     else:
@@ -60,9 +54,7 @@ def _checkout() -> Path:
     for folder in (Path.cwd(), *Path(__file__).parents[3:4]):
         if (folder / "node" / "Dockerfile").is_file():
             return folder
-    raise InputError(
-        "The images are built from a clone of dnspe, and this is none. Name one with --context DIR."
-    )
+    raise InputError("The images are built from a clone of dnspe, and this is none. Name one with --context DIR.")
 
 
 def _relative(context: Path, folder: Path) -> str:

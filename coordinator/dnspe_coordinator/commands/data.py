@@ -31,12 +31,7 @@ def fit(files: list[Path], regression: Regression, settings: Settings, output: O
 
 
 def sweeps(
-    files: list[Path],
-    format_: str | None,
-    unit: str | None,
-    settings: Settings,
-    output: Output,
-    web: Web | None,
+    files: list[Path], format_: str | None, unit: str | None, settings: Settings, output: Output, web: Web | None
 ) -> int:
     from dnspe.sources.receivers import Recordings  # It loads SciPy, which `fit` can do without.
 

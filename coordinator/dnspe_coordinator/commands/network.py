@@ -57,9 +57,7 @@ def run_here(experiment: Experiment, saver: Saver, web: Web | None, *, encrypt: 
         return _conclude(protocol, result, problems, saver, page)
 
 
-def coordinate(
-    settings: Settings, listening: Listening, output: Output, web: Web | None, *, live: bool
-) -> int:
+def coordinate(settings: Settings, listening: Listening, output: Output, web: Web | None, *, live: bool) -> int:
     scenario = read_scenario(settings)
     if live and "nodes" not in scenario.model_fields_set:
         raise InputError("--live needs to know how many sensors to wait for. Add --nodes N.")
@@ -69,13 +67,12 @@ def coordinate(
         os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "dnspe", str(listening.port)
     )
     make_folder(state, 0o700)
-    checkpoint = Checkpoint(
-        state / "coordinator.checkpoint", {"live": live, **scenario.model_dump(mode="json")}
-    )
+    checkpoint = Checkpoint(state / "coordinator.checkpoint", {"live": live, **scenario.model_dump(mode="json")})
     saved = None if listening.fresh else load_checkpoint(checkpoint.path)
     if saved and saved["scenario"] != checkpoint.scenario:
         raise InputError(
-            f"{checkpoint.path}: holds an unfinished run of another scenario. Start that one again to finish it, or add --fresh to drop it."
+            f"{checkpoint.path}: holds an unfinished run of another scenario. Start that one again to finish it, "
+            "or add --fresh to drop it."
         )
     saver, problems = Saver(output, resuming=bool(saved)), warn(experiment) if experiment else []
     protocol = CoordinatorProtocol(scenario, experiment, time.monotonic())
@@ -97,9 +94,7 @@ def coordinate(
     secret = b"" if listening.insecure else (known and known.secret) or new_secret()
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
         with Sockets(Token(host, 0, secret)) as sockets:
-            bind = listening.bind or (
-                host.replace("localhost", "127.0.0.1") if is_loopback(host) else "0.0.0.0"
-            )
+            bind = listening.bind or (host.replace("localhost", "127.0.0.1") if is_loopback(host) else "0.0.0.0")
             router, port = listen(sockets, bind, listening.port)
             token = Token(host, port, secret)
             if token != known and (secret or listening.token_file):
@@ -149,9 +144,7 @@ def _page(web: Web | None, experiment: Experiment | None, stop: Stop) -> Iterato
             page = stack.enter_context(LivePage(web.host, web.port, experiment))
             say(f"Live page: {page.url}")
         yield page
-        if (
-            page and sys.stdout.isatty() and not stop
-        ):  # A short run is over before its user has opened the page.
+        if page and sys.stdout.isatty() and not stop:  # A short run is over before its user has opened the page.
             say(f"The page stays at {page.url} until you press Ctrl-C.")
             while not stop:
                 time.sleep(0.1)
@@ -166,11 +159,7 @@ def _conduct(session: Session, stop: Stop, page: "LivePage | None") -> Result | 
 
 
 def _conclude(
-    protocol: CoordinatorProtocol,
-    result: Result | None,
-    problems: list[str],
-    saver: Saver,
-    page: "LivePage | None",
+    protocol: CoordinatorProtocol, result: Result | None, problems: list[str], saver: Saver, page: "LivePage | None"
 ) -> int:
     if result is None or protocol.recorder is None:
         say("Interrupted before the sensors had joined; there is nothing to save.")

@@ -58,7 +58,5 @@ def _study_members(folder: Path) -> list[Path]:
         return [folder]
     names = dict.fromkeys(row.get("folder") for row in csv.DictReader(read_text(table).splitlines()))
     if not names or not all(names):
-        raise InputError(
-            f"{table}: its column 'folder' is gone. Name the study's folders one by one instead."
-        )
+        raise InputError(f"{table}: its column 'folder' is gone. Name the study's folders one by one instead.")
     return [folder / Path(name).name for name in names if name]

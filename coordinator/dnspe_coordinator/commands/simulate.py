@@ -12,9 +12,7 @@ from dnspe_coordinator.commands.report import STUDY_TABLE, write_comparison
 from dnspe_coordinator.terminal import Progress, say, show_table
 
 
-def simulate(
-    settings: Settings, output: Output, varied: list[str], workers: int | None, scheduler: str | None
-) -> int:
+def simulate(settings: Settings, output: Output, varied: list[str], workers: int | None, scheduler: str | None) -> int:
     scenario = read_scenario(settings)
     variants = study.variants(scenario, varied) if varied else {"": ({}, prepare(scenario))}
     experiments = [experiment for _, experiment in variants.values()]
@@ -27,11 +25,7 @@ def simulate(
             Progress(total) as progress,
         ):
             results = dict(
-                zip(
-                    variants,
-                    study.run_study(experiments, executor, progress.advance, stop.__bool__),
-                    strict=True,
-                )
+                zip(variants, study.run_study(experiments, executor, progress.advance, stop.__bool__), strict=True)
             )
         for result, notes in zip(results.values(), problems, strict=True):
             result.notes[:0], result.command = notes, command_line()
@@ -41,10 +35,7 @@ def simulate(
         keys = list(next(iter(variants.values()))[0])
         rows = [
             [
-                *(
-                    value if isinstance(value, int | float) else str(value)
-                    for value in variants[label][0].values()
-                ),
+                *(value if isinstance(value, int | float) else str(value) for value in variants[label][0].values()),
                 name,
                 result.status,
                 result.final(name),
@@ -59,9 +50,7 @@ def simulate(
                 (folder / label).mkdir()
                 write_result(result, folder / label)
             write_csv(
-                folder / STUDY_TABLE,
-                [*keys, "algorithm", "status", "msd_global_db", "msd_local_db", "folder"],
-                rows,
+                folder / STUDY_TABLE, [*keys, "algorithm", "status", "msd_global_db", "msd_local_db", "folder"], rows
             )
             write_comparison(results, folder, saver.formats)
     show_table(tables.comparison(results))

@@ -38,14 +38,7 @@ class Launcher:
     def __enter__(self) -> Self:
         try:
             for index, name in enumerate(self._names):
-                command = [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "dnspe_node",
-                    f"--name={name}",
-                    f"--parent={os.getpid()}",
-                ]
+                command = [sys.executable, "-P", "-m", "dnspe_node", f"--name={name}", f"--parent={os.getpid()}"]
                 # In a session of their own, so that Ctrl-C reaches the launcher alone.
                 self._running[index] = subprocess.Popen(
                     command, env=self._environment, stdin=subprocess.DEVNULL, start_new_session=True

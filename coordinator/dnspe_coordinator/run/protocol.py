@@ -255,23 +255,18 @@ class CoordinatorProtocol:
     def _check_links(self, now: float) -> None:
         """A neighbour that stays silent for one node, while both answer us, is unreachable and not dead."""
         deadline, seats = self.scenario.deadline, self.seating.seats
-        alive = {
-            seat.index: seat.status for seat in seats if seat.status and seat.state(now, deadline) == "alive"
-        }
-        broken = {
-            (node, other) for node, status in alive.items() for other in status.silent if other in alive
-        }
+        alive = {seat.index: seat.status for seat in seats if seat.status and seat.state(now, deadline) == "alive"}
+        broken = {(node, other) for node, status in alive.items() for other in status.silent if other in alive}
         for link in broken | set(self._broken_links):
             seat, other = seats[link[0]], seats[link[1]]
             names = [seat.name, other.name]
             if link not in broken:
                 del self._broken_links[link]
-                self.faults.end(
-                    "unreachable", names, self.round, f"{seat.name} no longer misses {other.name}"
-                )
+                self.faults.end("unreachable", names, self.round, f"{seat.name} no longer misses {other.name}")
             elif now - self._broken_links.setdefault(link, now) > deadline * (0.5 if self.started else 2):
                 self._broken_links[link] = np.inf
-                what = f"{seat.name} cannot reach {other.name} at {other.address}; check that node's firewall, --port and --advertise"
+                what = f"{seat.name} cannot reach {other.name} at {other.address}"
+                what += "; check that node's firewall, --port and --advertise"
                 self.faults.note("unreachable", names, self.round, what, lasting=True)
 
     def result(self, now: float) -> Result | None:
@@ -284,9 +279,7 @@ class CoordinatorProtocol:
             node.update(seat.summary(now, self.scenario.deadline))
         late = [seat.name for seat in seats if seat.counters.get("left_out")]
         if late and not result.faults:
-            result.notes.append(
-                f"For a moment, {', '.join(late)} left out a neighbour that missed its deadline."
-            )
+            result.notes.append(f"For a moment, {', '.join(late)} left out a neighbour that missed its deadline.")
         if result.status == "complete" and (late or result.faults):
             result.status = "degraded"
         if dropped := {reason: count for reason, count in self.rejected.items() if count}:
@@ -309,9 +302,7 @@ class CoordinatorProtocol:
         """Pick up a run. What the nodes did after the checkpoint stands, but is missing from the curves."""
         self.run, self._seconds, self.faults.entries = state["run"], state["seconds"], state["faults"]
         for seat, saved in zip(self.seating.seats, state["seats"], strict=True):
-            vars(seat).update(
-                saved, band=saved["band"] and Band(**saved["band"]), heard=now + self.scenario.deadline
-            )
+            vars(seat).update(saved, band=saved["band"] and Band(**saved["band"]), heard=now + self.scenario.deadline)
             seat.roster += 2**20  # Past any version that was handed out after the checkpoint.
             self.seating.by_instance[saved["instance"]] = seat
         self._close_lobby(now)
@@ -321,10 +312,7 @@ class CoordinatorProtocol:
         for seat in self.seating.seats:
             seat.expected = self.recorder.step
         self.faults.note(
-            "coordinator",
-            [],
-            self.round,
-            "the coordinator was restarted, and picked up the run from its checkpoint",
+            "coordinator", [], self.round, "the coordinator was restarted, and picked up the run from its checkpoint"
         )
 
 

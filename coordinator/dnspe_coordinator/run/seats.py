@@ -40,13 +40,7 @@ class Seat:
     def summary(self, now: float, deadline: float) -> dict[str, Any]:
         state = self.state(now, deadline)
         rate = round(self.rate, 1) if state == "alive" else 0.0
-        known = {
-            "name": self.name,
-            "host": self.host,
-            "pid": self.pid,
-            "address": self.address,
-            "state": state,
-        }
+        known = {"name": self.name, "host": self.host, "pid": self.pid, "address": self.address, "state": state}
         return {**self.counters, **known, "rounds_per_second": rate}
 
 

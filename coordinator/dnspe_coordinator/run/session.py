@@ -21,9 +21,7 @@ from dnspe_coordinator.terminal import Progress, say
 
 _GLANCE_EVERY = 0.25  # Seconds between updates of the progress bar and the page.
 _CHECKPOINT_EVERY = 1.0
-_COST_SHARE = (
-    0.05  # A snapshot or checkpoint that is slow is taken less often, to stay under this share of the time.
-)
+_COST_SHARE = 0.05  # A snapshot or checkpoint that is slow is taken less often, to stay under this share of the time.
 
 
 @dataclass(frozen=True)
@@ -69,17 +67,13 @@ class Session:
         protocol = self.protocol
         protocol.release(refusal)
         limit = monotonic() + protocol.scenario.deadline
-        while (
-            any(not seat.gone for seat in protocol.seating.by_instance.values()) and self._exchange() < limit
-        ):
+        while any(not seat.gone for seat in protocol.seating.by_instance.values()) and self._exchange() < limit:
             pass
 
     def save(self) -> None:
         if self.checkpoint and self.protocol.started:
             try:
-                save_checkpoint(
-                    self.checkpoint.path, {"scenario": self.checkpoint.scenario, **self.protocol.state()}
-                )
+                save_checkpoint(self.checkpoint.path, {"scenario": self.checkpoint.scenario, **self.protocol.state()})
             except OSError as error:
                 self.protocol.news.append(
                     f"{self.checkpoint.path}: cannot write the checkpoint ({error.strerror}). Going on without."
@@ -128,9 +122,8 @@ class Session:
         seats = self.protocol.seating.seats
         missing = [seat.label for seat in seats if seat.instance is None]
         here = [f"{seat.name} on {seat.host}" for seat in seats if seat.instance]
-        return (
-            f"Waiting for {len(missing)} of {len(seats)} nodes: {_some(missing)}."
-            + f" Here: {_some(here)}." * bool(here)
+        return f"Waiting for {len(missing)} of {len(seats)} nodes: {_some(missing)}." + f" Here: {_some(here)}." * bool(
+            here
         )
 
     def _snapshot(self) -> None:

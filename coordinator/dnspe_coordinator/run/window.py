@@ -23,9 +23,7 @@ class Pending:
         layout, nodes = experiment.source.layout, len(experiment.names)
         if experiment.source.at_nodes:
             block = replace(
-                block,
-                times=np.zeros((block.count, nodes)),
-                gaps=np.ones((block.count, layout.width, nodes), bool),
+                block, times=np.zeros((block.count, nodes)), gaps=np.ones((block.count, layout.width, nodes), bool)
             )
         self.block, self.wanted = block, wanted
         self.present = np.zeros(nodes, bool)
@@ -36,10 +34,7 @@ class Pending:
     def measurements(self, run: str, node: int) -> Measurements:
         block = self.block
         measured = block.targets if block.measured is None else block.measured
-        arrays = [
-            None if a is None else a[: block.count, ..., node : node + 1]
-            for a in (block.regressors, measured)
-        ]
+        arrays = [None if a is None else a[: block.count, ..., node : node + 1] for a in (block.regressors, measured)]
         return Measurements(run, block.first, block.count, self.wanted, *arrays)
 
     def take(self, node: int, report: Report) -> None:
@@ -58,18 +53,13 @@ class Window:
         self._recorder, experiment = recorder, recorder.experiment
         source, scenario, layout = experiment.source, experiment.scenario, experiment.source.layout
         channels = layout.width if layout.basis is None else len(layout.basis)
-        numbers = (
-            source.equations * (channels + layout.rows) + len(experiment.kinds) * layout.rows * layout.width
-        )
+        numbers = source.equations * (channels + layout.rows) + len(experiment.kinds) * layout.rows * layout.width
         node_bytes = numbers * experiment.runs * layout.dtype.itemsize
         if node_bytes > MAX_CONTROL_BYTES / 2:
             raise InputError(
                 f"One round at one node would take {node_bytes // 2**20} MiB, which is over the limit. Lower runs."
             )
-        step_bytes, steps_per_second = (
-            node_bytes * len(experiment.names),
-            (scenario.rate or np.inf) / source.repeats,
-        )
+        step_bytes, steps_per_second = (node_bytes * len(experiment.names), (scenario.rate or np.inf) / source.repeats)
         size = (
             1
             if source.at_nodes

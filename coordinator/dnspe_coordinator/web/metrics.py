@@ -19,17 +19,13 @@ class RunCollector(Collector):
             return
         yield GaugeMetricFamily("dnspe_round", "The last round that all nodes have reported", result.rounds)
         yield GaugeMetricFamily("dnspe_faults", "Faults so far", len(result.faults))
-        curves = GaugeMetricFamily(
-            "dnspe_curve_decibels", "Each curve's latest value", labels=["algorithm", "curve"]
-        )
+        curves = GaugeMetricFamily("dnspe_curve_decibels", "Each curve's latest value", labels=["algorithm", "curve"])
         for name, parts in result.curves.items():
             for part in parts:
                 if (value := result.final(name, part)) is not None:
                     curves.add_metric([name, part], value)
         yield curves
-        states = GaugeMetricFamily(
-            "dnspe_node_state", "1 for the state that a node is in", labels=["node", "state"]
-        )
+        states = GaugeMetricFamily("dnspe_node_state", "1 for the state that a node is in", labels=["node", "state"])
         rates = GaugeMetricFamily("dnspe_node_rounds_per_second", "A node's pace", labels=["node"])
         for node in result.nodes:
             rates.add_metric([node["name"]], node["rounds_per_second"])
@@ -37,9 +33,7 @@ class RunCollector(Collector):
                 states.add_metric([node["name"], state], node["state"] == state)
         yield from (states, rates)
         for counter in COUNTERS:
-            family = CounterMetricFamily(
-                f"dnspe_node_{counter}", f"A node's counter: {counter}", labels=["node"]
-            )
+            family = CounterMetricFamily(f"dnspe_node_{counter}", f"A node's counter: {counter}", labels=["node"])
             for node in result.nodes:
                 if counter in node:
                     family.add_metric([node["name"]], node[counter])

@@ -63,9 +63,7 @@ def result_view(result: Result, node: int | None = None) -> View:
         "headline": _section(
             "tables", [table for table in all_tables if table.name not in ("occupied", "free", "few")]
         ),
-        "details": _section(
-            "tables", [table for table in all_tables if table.name in ("occupied", "free", "few")]
-        ),
+        "details": _section("tables", [table for table in all_tables if table.name in ("occupied", "free", "few")]),
         "counters": _section("tables", [tables.node_table(result)]),
         "repeat": _section("repeat", [("", result.command, to_toml(result.scenario))]),
     }
@@ -105,9 +103,7 @@ def comparison_view(results: dict[str, Result]) -> View:
     sections = {
         "outcome": _section("outcome", "comparison", sentence, notes),
         "headline": _section("tables", [tables.comparison(results)]),
-        "repeat": _section(
-            "repeat", [(label, r.command, to_toml(r.scenario)) for label, r in results.items()]
-        ),
+        "repeat": _section("repeat", [(label, r.command, to_toml(r.scenario)) for label, r in results.items()]),
     }
     return View("dnspe: comparison", "comparison", sections, compared_curves(results))
 
@@ -146,8 +142,5 @@ def live_page() -> str:
 def report(view: View) -> str:
     """One file that needs nothing else. Its text is there without the script."""
     inline = {name: (ASSETS / f"page.{name}").read_text("utf-8") for name in ("css", "js")}
-    inline |= {
-        "plotly": plotly_script().read_text("utf-8"),
-        "view": to_json(View(**{**vars(view), "sections": {}})),
-    }
+    inline |= {"plotly": plotly_script().read_text("utf-8"), "view": to_json(View(**{**vars(view), "sections": {}}))}
     return _TEMPLATES.get_template("page.html").render(view=view, inline=inline, version=__version__)

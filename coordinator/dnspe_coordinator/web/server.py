@@ -25,9 +25,7 @@ from dnspe_coordinator.web import page
 from dnspe_coordinator.web.metrics import RunCollector
 
 DEFAULT_PORT = 8050
-_VIEWER_SECONDS = (
-    5.0  # A browser that asked this recently is still watching, and gets as long for the last view.
-)
+_VIEWER_SECONDS = 5.0  # A browser that asked this recently is still watching, and gets as long for the last view.
 
 
 class LivePage:
@@ -52,8 +50,7 @@ class LivePage:
             Route("/", lambda request: HTMLResponse(page.live_page())),
             Route("/view", self._view),
             Route(
-                "/metrics",
-                lambda request: Response(generate_latest(self._registry), media_type=CONTENT_TYPE_LATEST),
+                "/metrics", lambda request: Response(generate_latest(self._registry), media_type=CONTENT_TYPE_LATEST)
             ),
             *(_file_route(name, path) for name, path in files.items()),
         ]
@@ -72,9 +69,7 @@ class LivePage:
     def __exit__(self, *_: object) -> None:
         ended = time.monotonic()
         # Viewers of a running page ask several times a second, and stop once they have the last view.
-        while (
-            self._result and self._result.status != "running" and time.monotonic() < ended + _VIEWER_SECONDS
-        ):
+        while self._result and self._result.status != "running" and time.monotonic() < ended + _VIEWER_SECONDS:
             if time.monotonic() - self._asked > _VIEWER_SECONDS or (
                 None in self._cached[1] and time.monotonic() - self._served > 1
             ):
@@ -95,11 +90,7 @@ class LivePage:
                 return Response(page.to_json(page.waiting_view(self._news)), media_type="application/json")
             if self._cached[0] is not result:
                 self._cached = (result, {})
-            node = (
-                (int(asked) if asked.isdecimal() and len(asked) < 9 else 0)
-                if result.status == "running"
-                else None
-            )
+            node = (int(asked) if asked.isdecimal() and len(asked) < 9 else 0) if result.status == "running" else None
             views = self._cached[1]
             if node not in views:
                 views[node] = page.to_json(page.result_view(self._with_theory(result), node))

@@ -61,8 +61,7 @@ class Reading:
             raise InputError(f"{self.name}, {place}: {error}") from None
         self.bad_rows += 1
         self.first_problem = (
-            self.first_problem
-            or f"{place}: {error if isinstance(error, BadRow) else 'a field is not a number'}"
+            self.first_problem or f"{place}: {error if isinstance(error, BadRow) else 'a field is not a number'}"
         )
         if not self.good_rows and self.bad_rows > _GIVE_UP:
             raise self.unreadable()
@@ -70,7 +69,8 @@ class Reading:
     def unreadable(self) -> InputError:
         cause = f" ({self.first_problem})" if self.first_problem else ""
         return InputError(
-            f"{self.name}: read as {self.format}, it holds no measurement{cause}. Check the file, or name its format with --format."
+            f"{self.name}: read as {self.format}, it holds no measurement{cause}. Check the file, "
+            "or name its format with --format."
         )
 
 
@@ -126,11 +126,7 @@ def evenly(first: float, step: float, count: int) -> Array:
 @lru_cache(maxsize=16)
 def moment(text: str, in_utc: bool = False) -> float:
     """Seconds since 1970. A time without a zone is taken as this machine's local time, unless `in_utc`."""
-    text = (
-        text.strip().lower().replace("t", " ", 1)
-        if re.match(r"\s*[\d-]+[tT]", text)
-        else text.strip().lower()
-    )
+    text = text.strip().lower().replace("t", " ", 1) if re.match(r"\s*[\d-]+[tT]", text) else text.strip().lower()
     match = _MOMENT.fullmatch(text)
     if not match:
         if re.fullmatch(r"\S+ +\d{1,2}:\d\d(\.\d+| [ap]m)?", text):
@@ -143,15 +139,11 @@ def moment(text: str, in_utc: bool = False) -> float:
     if len(one) < 4:
         year, day = day + 2000 * (day < 100), year
         if mark != "." and day != month and max(day, month) <= 12:
-            raise Ambiguous(
-                f"the date in {text!r} could have the day or the month first. Write dates as YYYY-MM-DD."
-            )
+            raise Ambiguous(f"the date in {text!r} could have the day or the month first. Write dates as YYYY-MM-DD.")
         day, month = (month, day) if month > 12 else (day, month)
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
     try:
-        stamp = datetime(
-            year, month, day, hours, int(minute), tzinfo=UTC if in_utc or zone else None
-        ).timestamp()
+        stamp = datetime(year, month, day, hours, int(minute), tzinfo=UTC if in_utc or zone else None).timestamp()
     except (ValueError, OverflowError):
         raise BadRow(f"{text!r} is no real date") from None
     if zone and zone[0] in "+-":

@@ -42,13 +42,7 @@ def _hackrf_header(raw: bytes) -> _Header | None:
 
 def _soapy_header(raw: bytes) -> _Header | None:
     magic, version, _, stop, low, _, step, _, length = _SOAPY.unpack(raw)
-    if (
-        magic != b"SDRFF"
-        or version != 2
-        or length % 4
-        or not 0 < length <= 4 * MAX_BINS
-        or not 0 <= stop < 1e11
-    ):
+    if magic != b"SDRFF" or version != 2 or length % 4 or not 0 < length <= 4 * MAX_BINS or not 0 <= stop < 1e11:
         return None
     # The tool reads a UTC time as local. This undoes it where the zone here is the recorder's.
     return calendar.timegm(time.localtime(stop)) + stop % 1, low, step, length // 4

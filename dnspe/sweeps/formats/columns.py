@@ -26,8 +26,7 @@ _ROW = re.compile(r"[\s\"']*[-+]?[\d.][\d.,]*([eE][-+]?\d+)?[\"']?([\s,;|]|$)")
 
 def is_fftw(line: str) -> bool:
     return (
-        re.match(r"\W*(rtl-power-fftw|soapy_power) output|\W*acquisition (start|end):", line, re.IGNORECASE)
-        is not None
+        re.match(r"\W*(rtl-power-fftw|soapy_power) output|\W*acquisition (start|end):", line, re.IGNORECASE) is not None
     )
 
 
@@ -49,7 +48,8 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
                     raise BadRow("the last line is cut short")
                 if len(cells) > 2 and not bins and not reading.good_rows and places == (0, 1) and not scale:
                     raise Ambiguous(
-                        "more than two columns. Add a header, such as frequency_hz,power_db; with decimal commas, separate with semicolons."
+                        "more than two columns. Add a header, such as frequency_hz,power_db; with decimal commas, "
+                        "separate with semicolons."
                     )
                 frequency = hertz(cells[places[0]]) if places[0] < len(cells) else math.nan
                 if not 0 <= frequency < MAX_HZ:
@@ -81,9 +81,7 @@ def _header(line: str, reading: Reading) -> tuple[float, tuple[int, int]]:
     names = split(line.lower().lstrip("# "), separator) if separator != " " else ["freq", line.lower()]
     frequency = next((at for at, name in enumerate(names) if re.search(r"freq|(?<!/)hz\b", name)), 0)
     others = [at for at in range(len(names)) if at != frequency] or [1]
-    power = next(
-        (at for at in others if re.search(r"db|pow|level|ampl|psd", "".join(names[at : at + 1]))), others[0]
-    )
+    power = next((at for at in others if re.search(r"db|pow|level|ampl|psd", "".join(names[at : at + 1]))), others[0])
     if re.search(r"(?<![a-z])db", line.lower()):
         reading.unit = reading.unit or "db"
     unit = re.search(r"(?<![a-z/])[kmg]?hz", line.lower())
@@ -103,6 +101,4 @@ def _flush(bins: dict[float, float], time: float | None, scale: float, reading: 
         centres = centres * (scale or (1e6 if centres[-1] < 1e5 else 1))
         steps = np.diff(centres)
         # The mean of the usual steps undoes the rounding of printed frequencies.
-        yield Piece(
-            time, centres, float(steps[steps < 1.5 * np.sort(steps)[(len(steps) - 1) // 2]].mean()), values
-        )
+        yield Piece(time, centres, float(steps[steps < 1.5 * np.sort(steps)[(len(steps) - 1) // 2]].mean()), values)

@@ -44,9 +44,7 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
             reading.skip(f"line {number}", error)
 
 
-def _piece(
-    cells: list[str], finished: bool, reading: Reading, shapes: Counter[tuple[str, int, float]]
-) -> Piece:
+def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[tuple[str, int, float]]) -> Piece:
     if len(cells) < 7:
         raise BadRow("too few fields")
     low, high, step, count = hertz(cells[2]), hertz(cells[3]), float(cells[4]), len(cells) - 6
@@ -61,9 +59,7 @@ def _piece(
         tool = "hackrf_sweep"
     if not -slack <= extra <= 3 + slack:
         if "E+" in cells[2] + cells[3]:
-            raise Ambiguous(
-                f"a spreadsheet has rounded the frequency to {cells[2].strip()}. Use the original file."
-            )
+            raise Ambiguous(f"a spreadsheet has rounded the frequency to {cells[2].strip()}. Use the original file.")
         raise BadRow(f"{count} values, where the frequencies call for {count - extra}")
     # A row cut short can pass for another tool's, so it must look like most rows of its step.
     shapes[tool, count, step] += 1

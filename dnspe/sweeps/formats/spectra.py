@@ -34,9 +34,7 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
                 header = [re.sub("[ -]", "_", fold(cell)) for cell in split(line, separator)]
                 for name in _NEEDED:
                     if name not in header:
-                        raise Ambiguous(
-                            f"there is no column {name!r}. The header needs {', '.join(_NEEDED)}."
-                        )
+                        raise Ambiguous(f"there is no column {name!r}. The header needs {', '.join(_NEEDED)}.")
             elif header and re.search(r"\d", line):
                 piece = _piece(line, header, separator)
                 bins = bins or len(piece.values)
@@ -53,18 +51,14 @@ def _piece(line: str, header: list[str], separator: str) -> Piece:
     listed, closed, after = rest.partition("]")
     if not closed:
         if 32_000 < len(rest) < 33_500:
-            raise Ambiguous(
-                "a spreadsheet has cut the list of powers at 32,767 characters. Use the original file."
-            )
+            raise Ambiguous("a spreadsheet has cut the list of powers at 32,767 characters. Use the original file.")
         raise BadRow("the list of powers is missing or cut short")
     row = dict(zip(header, split(f"{before}0{after}", separator), strict=False))
     if any(name not in row for name in (*_NEEDED, "timestamp") if name in header):
         raise BadRow("too few fields")
     low, high, values = hertz(row["start_freq_hz"]), hertz(row["end_freq_hz"]), numbers(listed.split(","))
     step = (high - low) / len(values)
-    return Piece(
-        _time(row["timestamp"]) if "timestamp" in row else None, evenly(low, step, len(values)), step, values
-    )
+    return Piece(_time(row["timestamp"]) if "timestamp" in row else None, evenly(low, step, len(values)), step, values)
 
 
 def _time(cell: str) -> float:

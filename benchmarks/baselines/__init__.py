@@ -1,0 +1,1 @@
+"""What dnspe is measured against. None of these uses its estimators or its sockets."""
