@@ -43,6 +43,8 @@ def _mix(bits: Array) -> Array:
 class Combiner:
     """Fixed weights, one a link. Sums run in node order, so the order of arrival changes no bit."""
 
+    _is_fixed = True
+
     def __init__(self, links: Links, weights: Array) -> None:
         self._weights = weights
         self._starts = links.starts()
@@ -53,8 +55,19 @@ class Combiner:
         self._dense = self._shape[0] * self._shape[1] <= _DENSE_ENTRIES
         self._matrix = self._spread(weights) if self._dense else None
 
-    def __call__(self, vectors: Array, present: Array | None = None) -> Array:
-        """From `(size, runs, senders)` to `(size, runs, receivers)`, over the links that are present."""
+    def average(self, vectors: Array, present: Array | None) -> Array:
+        """From `(size, runs, senders)` to `(size, runs, receivers)`, over the links that are present.
+
+        For one run at one node, from `(size, senders)` to `(size,)`.
+        """
+        if vectors.ndim > 2:
+            return self._batch_average(vectors, present)
+        if present is None and self._is_fixed:
+            average: Array = vectors.dot(self._weights)
+            return average
+        return self._batch_average(vectors[:, None], present)[:, 0, 0]
+
+    def _batch_average(self, vectors: Array, present: Array | None) -> Array:
         weights = self._weights if present is None else self._normalised(self._weights * present)
         if not self._dense:
             return self._sum(vectors, weights)
@@ -89,14 +102,16 @@ class RelativeVariance(Combiner):
     γ²(k, j) = 0.95 γ²(k, j) + 0.05 ‖ψ(j) - φ(k)‖², with φ(k) the last average; c(k, j) ∝ 1 / γ²(k, j).
     """
 
+    _is_fixed = False
+
     def __init__(self, links: Links, weights: Array) -> None:
         super().__init__(links, weights)
         self._variance = np.zeros(len(weights))
         self._last: Array | None = None
 
-    def __call__(self, vectors: Array, present: Array | None = None) -> Array:
+    def _batch_average(self, vectors: Array, present: Array | None) -> Array:
         if self._last is None:
-            self._last = super().__call__(vectors, present)
+            self._last = super()._batch_average(vectors, present)
             return self._last
         usable = self._weights > 0 if present is None else present & (self._weights > 0)
         jump = np.square(np.abs(vectors[..., self._columns] - self._last[..., self._rows])).sum(0)

@@ -52,10 +52,10 @@ class Member:
     def absorb(self, vectors: Array, present: Array | None) -> None:
         """End the round with what the senders published, `(size, runs, senders)`."""
         if self.size and not self._cuts:
-            vectors = self._combiners[0](vectors, present)
+            vectors = self._combiners[0].average(vectors, present)
         elif self.size:
             parts = zip(self._combiners, np.split(vectors, self._cuts), strict=True)
-            vectors = np.concatenate([combiner(part, present) for combiner, part in parts])
+            vectors = np.concatenate([combiner.average(part, present) for combiner, part in parts])
         self.estimator.combine(vectors)
 
 

@@ -41,14 +41,14 @@ class Learner:
         if start.shape != (self._layout.rows,):
             raise InputError(f"initial has shape {start.shape}; give {self._layout.rows} values.")
         tuning = Tuning(np.array([step_size]), np.ones(1), forgetting)
-        self._estimator = ALGORITHMS[algorithm](self._layout, tuning, start.reshape(-1, 1, 1, 1))
+        self._estimator = ALGORITHMS[algorithm](self._layout, tuning, start[:, None])
 
     def publish(self, U: ArrayLike, d: ArrayLike) -> Array:
         """Take one measurement, a row or several, and return the vector for the neighbours."""
         regressors, targets = np.atleast_2d(self._numbers("U", U)), self._numbers("d", d).reshape(-1)
         if regressors.shape != (len(targets), self._layout.rows):
             raise InputError(f"U has shape {regressors.shape}; it needs {(len(targets), self._layout.rows)}.")
-        measurement = Measurement(regressors[..., None, None], targets[:, None, None, None])
+        measurement = Measurement(regressors, targets[:, None])
         return self._estimator.publish(measurement).flatten()
 
     def combine(self, average: ArrayLike) -> None:
@@ -56,7 +56,7 @@ class Learner:
         vector, size = self._numbers("average", average), self._estimator.published_size
         if vector.shape != (size,):
             raise InputError(f"average has shape {vector.shape}; give {size} values, as publish() does.")
-        self._estimator.combine(vector[:, None, None])
+        self._estimator.combine(vector)
 
     def update(self, U: ArrayLike, d: ArrayLike) -> None:
         """A whole round without neighbours."""

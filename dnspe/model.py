@@ -6,7 +6,7 @@ group, then its local ones. It measures `d = P W Bᵀ + noise`, which is the pap
 regressors the width is 1, B is 1, and P is U itself.
 
 Batch axes come last, `(..., runs, nodes)`, so that NumPy's inner loops run over the batch and not
-over a handful of parameters. A single node is a batch of one.
+over a handful of parameters. A single run on a single node leaves them out.
 """
 
 from dataclasses import dataclass, field
@@ -90,12 +90,14 @@ class Block:
     def end(self) -> int:
         return self.first + self.count
 
-    def measurement(self, index: int) -> Measurement | None:
+    def measurements(self, batch: tuple[int, ...]) -> list[Measurement | None]:
+        """One a step, with the batch axes in the given shape."""
         if self.regressors is None or self.targets is None:
-            return None
-        return Measurement(self.regressors[index], self.targets[index])
+            return [None] * self.count
+        arrays = (array[: self.count] for array in (self.regressors, self.targets))
+        return list(map(Measurement, *(array.reshape(*array.shape[:3], *batch) for array in arrays)))
 
 
 def block_size(limit: float, repeats: int) -> int:
-    """A power of two of steps, within the limit and within 64 rounds if one step allows."""
-    return 1 << int(max(1, min(limit, 64 / repeats))).bit_length() - 1
+    """A power of two of steps, within the limit and within 256 rounds if one step allows."""
+    return 1 << int(max(1, min(limit, 256 / repeats))).bit_length() - 1

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 # Our matrices are small, and N processes with a BLAS pool each would fight over the cores.
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _PR_SET_NAME, _PR_SET_CHILD_SUBREAPER = 1, 15, 36
 
 
 def use_one_thread() -> None:
@@ -29,9 +29,22 @@ def die_with(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "linux":  # The kernel's way reaches a stopped process too.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # The kernel's way reaches a stopped process too.
     threading.Thread(target=watch, daemon=True).start()
+
+
+def adopt_orphans() -> bool:
+    """Become the parent of descendants whose own parent ends, where the system can do that."""
+    return _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+
+
+def set_title(title: str) -> None:
+    """The name that `top` shows and `pkill` matches. Linux keeps 15 bytes of it."""
+    _prctl(_PR_SET_NAME, title.encode())
+
+
+def _prctl(option: int, value: int | bytes) -> bool:
+    return sys.platform == "linux" and not ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
 
 
 @dataclass

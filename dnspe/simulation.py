@@ -13,7 +13,7 @@ from dnspe import diagnosis, theory
 from dnspe.ensemble import FusedMember, Member
 from dnspe.errors import InputError
 from dnspe.experiment import Experiment
-from dnspe.model import Array, Block, block_size
+from dnspe.model import Array, Block, Measurement, block_size
 from dnspe.recorder import Recorder
 from dnspe.result import Result
 from dnspe.scenario import Scenario
@@ -52,15 +52,17 @@ class Batch:
                 block = next(self._blocks)
                 wanted, repeats = recorder.wanted(block), self._recipe.repeats
                 delivered = [self._recipe.delivered(r) for r in range(block.first * repeats, block.end * repeats)]
-                recorder.add(block, [self._run(m, block, wanted, delivered) for m in self._members], everyone)
+                measurements = block.measurements((len(recorder.runs), len(everyone)))
+                recorder.add(block, [self._run(m, measurements, wanted, delivered) for m in self._members], everyone)
         return self
 
-    def _run(self, member: Member, block: Block, wanted: Array, delivered: list[Array | None]) -> Array:
+    def _run(
+        self, member: Member, measurements: list[Measurement | None], wanted: Array, delivered: list[Array | None]
+    ) -> Array:
         estimator, links = member.estimator, iter(delivered)
         estimates = np.empty((len(wanted), *estimator.parameters.shape), estimator.parameters.dtype)
         slots = dict(zip(wanted.tolist(), estimates, strict=True))
-        for index in range(block.count):
-            measurement = block.measurement(index)
+        for index, measurement in enumerate(measurements):
             for _ in range(self._recipe.repeats):
                 member.absorb(estimator.publish(measurement), next(links))
             if index in slots:

@@ -32,7 +32,7 @@ def _node(launcher: Connection, rounds: int, size: int) -> None:
 
 
 def rounds_per_second(nodes: int, rounds: int, size: int) -> float:
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("fork")  # As dnspe starts its nodes.
     ours, theirs = zip(*(context.Pipe() for _ in range(nodes)), strict=True)
     processes = [context.Process(target=_node, args=(end, rounds, size), daemon=True) for end in theirs]
     for process in processes:

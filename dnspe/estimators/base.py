@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class Tuning:
 
 
 class Estimator(ABC):
-    """One round is `publish`, then `combine`. Arrays end in the batch axes `(runs, nodes)`."""
+    """One round is `publish`, then `combine`. Arrays end in the batch axes `(runs, nodes)`, or have none."""
 
     state_names: ClassVar[tuple[str, ...]] = ("parameters",)  # The arrays that a checkpoint keeps.
     default_weights: ClassVar[str] = "uniform"
@@ -53,20 +54,36 @@ class Estimator(ABC):
         """The current `(rows, width, runs, nodes)`, valid until the next round."""
         return self.parameters
 
+    @cached_property
     def _shared(self) -> Array:
         """A writable view of the parameters that are averaged."""
         return self.parameters[: self.layout.n_shared].reshape(-1, *self.parameters.shape[2:])
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_shared"}  # A view would become a copy.
+
+    def _descent(self, regressors: Array, error: Array) -> Array:
+        """μ Uᴴe without forming U: it is μ Pᴴ E BᵀB, for the error E in the basis."""
+        if self.layout.is_complex:
+            regressors = regressors.conj()
+        if error.ndim == 2:
+            step: Array = regressors.T.dot(error.dot(self._scaled_gram))
+        else:
+            if (gram := self.layout.gram) is not None:
+                error = (gram @ error.reshape(len(error), len(gram), -1)).reshape(error.shape)
+            step = np.einsum("esrn,ejrn->sjrn", regressors * self.tuning.step_size, error)
+        return step
+
+    @cached_property
+    def _scaled_gram(self) -> Array:
+        scaled: Array = self.tuning.step_size[0] * (1 if self.layout.gram is None else self.layout.gram)
+        return scaled
+
 
 def predict(regressors: Array, parameters: Array) -> Array:
-    """P W."""
-    product: Array = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
+    """P W. Without batch axes `dot` does, at a fraction of the cost of setting up `einsum`."""
+    if parameters.ndim == 2:
+        product: Array = regressors.dot(parameters)
+    else:
+        product = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
     return product
-
-
-def descent(regressors: Array, error: Array, gram: Array | None, step_size: Array) -> Array:
-    """μ Uᴴe without forming U: it is μ Pᴴ E BᵀB, for the error E in the basis."""
-    if gram is not None:
-        error = (gram @ error.reshape(len(error), len(gram), -1)).reshape(error.shape)
-    step: Array = np.einsum("esrn,ejrn->sjrn", regressors.conj() * step_size, error)
-    return step

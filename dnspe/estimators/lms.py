@@ -5,7 +5,7 @@
 and differ in when, and with whom, w is averaged.
 """
 
-from dnspe.estimators.base import Estimator, descent, predict
+from dnspe.estimators.base import Estimator, predict
 from dnspe.model import Array, Measurement
 
 
@@ -18,7 +18,7 @@ class _Lms(Estimator):
         if measurement is not None:
             regressors, targets = measurement
             error = targets - predict(regressors, self.parameters)
-            self.parameters += descent(regressors, error, self.layout.gram, self.tuning.step_size)
+            self.parameters += self._descent(regressors, error)
 
 
 class AdaptThenCombine(_Lms):
@@ -26,10 +26,10 @@ class AdaptThenCombine(_Lms):
 
     def publish(self, measurement: Measurement | None) -> Array:
         self._adapt(measurement)
-        return self._shared()
+        return self._shared
 
     def combine(self, average: Array) -> None:
-        self._shared()[...] = average
+        self._shared[...] = average
 
 
 class CombineThenAdapt(_Lms):
@@ -39,10 +39,10 @@ class CombineThenAdapt(_Lms):
 
     def publish(self, measurement: Measurement | None) -> Array:
         self._waiting = measurement
-        return self._shared()
+        return self._shared
 
     def combine(self, average: Array) -> None:
-        self._shared()[...] = average
+        self._shared[...] = average
         self._adapt(self._waiting)
         self._waiting = None
 
@@ -56,7 +56,7 @@ class Noncooperative(_Lms):
 
     def publish(self, measurement: Measurement | None) -> Array:
         self._adapt(measurement)
-        return self._shared()[:0]
+        return self._shared[:0]
 
     def combine(self, average: Array) -> None:
         pass

@@ -48,14 +48,14 @@ class RecursiveLeastSquares(Estimator):
         shared = _eliminate(self.running, range(n_global))[:, n_global:]
         local = self.reduced[n_global:]
         self.parameters[:n_global] = shared
-        self.parameters[n_global:] = local[:, rows:] - np.einsum("lgrn,gjrn->ljrn", local[:, :n_global], shared)
+        self.parameters[n_global:] = local[:, rows:] - np.einsum("lg...,gj...->lj...", local[:, :n_global], shared)
         return self.parameters
 
     def _accumulate(self, measurement: Measurement) -> None:
         n_global, forgetting = self.layout.n_global, self.tuning.forgetting
         weighted = measurement.regressors.conj() / self.tuning.noise_variance
         self.normal *= forgetting
-        self.normal += np.einsum("esrn,ecrn->scrn", weighted, np.concatenate(measurement, axis=1))
+        self.normal += np.einsum("es...,ec...->sc...", weighted, np.concatenate(measurement, axis=1))
 
         self.running -= self.reduced[:n_global, self._pair_columns]
         self.running *= forgetting

@@ -10,7 +10,7 @@ more than τ, so w goes to about the median over sensors, and ξ tracks the rest
 
 import numpy as np
 
-from dnspe.estimators.base import Estimator, descent, predict
+from dnspe.estimators.base import Estimator, predict
 from dnspe.model import Array, Measurement
 
 
@@ -22,13 +22,13 @@ class Robust(Estimator):
     def publish(self, measurement: Measurement | None) -> Array:
         if measurement is not None:
             self._adapt(measurement)
-        return self._shared()
+        return self._shared
 
     def combine(self, average: Array) -> None:
-        self._shared()[...] = average
+        self._shared[...] = average
 
     def _adapt(self, measurement: Measurement) -> None:
-        split, gram, step_size = self.layout.n_global, self.layout.gram, self.tuning.step_size
+        split = self.layout.n_global
         common, own = self.parameters[:split], self.parameters[split:]
         for_common, for_own = measurement.regressors[:, :split], measurement.regressors[:, split:]
         residual = measurement.targets - predict(for_common, common)
@@ -37,5 +37,5 @@ class Robust(Estimator):
         residual[gaps] = unexplained[gaps] = 0
         # Scaling by the magnitude clips complex residuals too.
         residual *= self.tuning.clip / np.maximum(np.abs(residual), self.tuning.clip)
-        common += descent(for_common, residual, gram, step_size)
-        own += descent(for_own, unexplained, gram, step_size)
+        common += self._descent(for_common, residual)
+        own += self._descent(for_own, unexplained)

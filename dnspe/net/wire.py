@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import msgpack
 import numpy as np
 
 from dnspe.ensemble import Recipe
@@ -141,7 +140,7 @@ def encode(message: Message) -> bytes:
 def decode(frame: bytes) -> Message:
     try:
         items = unpack(frame)
-        _check_version(items)
+        check_version(items)
         _, kind, fields = items
         message: Message = build(_KINDS[kind], fields)
     except (ValueError, TypeError, KeyError):
@@ -149,7 +148,7 @@ def decode(frame: bytes) -> Message:
     return message
 
 
-def _check_version(items: Any) -> None:
+def check_version(items: Any) -> None:
     if type(items) is not list or len(items) < 2 or type(items[0]) is not int or type(items[1]) is not str:
         raise Rejected("malformed")
     if items[0] != VERSION:
@@ -162,55 +161,3 @@ def check_array(array: Array | None, shape: tuple[int, ...], dtype: Any, *, gaps
     if not (np.isfinite(array) | np.isnan(array) if gaps else np.isfinite(array)).all():
         raise Rejected("non_finite")
     return array
-
-
-def sender_id(node: int) -> bytes:
-    """Of fixed width, so that a message is no larger in a larger network."""
-    return node.to_bytes(4, "little")
-
-
-class PsiCodec:
-    """The one message between nodes, `[version, "psi", run, sender, round, values]`, on a path of its own for speed.
-
-    Empty values say "I am here, but do not average me".
-    """
-
-    def __init__(self, run: str, node: int, size: int) -> None:
-        self._run, self._sender, self._size = run, sender_id(node), size
-        self._pack = msgpack.Packer().pack
-
-    def encode(self, round_: int, values: bytes) -> bytes:
-        frame: bytes = self._pack((VERSION, "psi", self._run, self._sender, round_, values))
-        return frame
-
-    def decode(self, frame: bytes) -> tuple[bytes, int, bytes]:
-        """Sender, round and values."""
-        if len(frame) > self._size + 1024:
-            raise Rejected("oversized")
-        try:
-            items = msgpack.unpackb(frame)
-            if type(items) is not list or len(items) != 6 or items[0] != VERSION or items[1] != "psi":
-                _check_version(items)
-                raise Rejected("malformed")
-        except (ValueError, TypeError):
-            raise Rejected("malformed") from None
-        _, _, run, sender, round_, values = items
-        if run != self._run:
-            raise Rejected("wrong_run")
-        if type(sender) is not bytes or type(round_) is not int or type(values) is not bytes or not 0 <= round_ < 2**62:
-            raise Rejected("malformed")
-        if values:
-            if len(values) != self._size:
-                raise Rejected("malformed")
-            if not is_usable(values):
-                raise Rejected("non_finite")
-        return sender, round_, values
-
-
-def is_usable(values: bytes) -> bool:
-    """Whether all these little-endian doubles are finite, with room to add them up.
-
-    Each one's last byte holds the top of its exponent. Looking there is several times quicker than NumPy.
-    """
-    tops = values[7::8]
-    return 0x7F not in tops and 0xFF not in tops

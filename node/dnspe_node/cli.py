@@ -1,6 +1,7 @@
 """The command `dnspe-node`. It uses argparse, since a node has neither typer nor rich."""
 
 import argparse
+import json
 import os
 import re
 import sys
@@ -12,6 +13,7 @@ from dnspe.errors import InputError, RunError
 from dnspe.net.token import Token, is_loopback, parse_token
 from dnspe.process import Stop, die_with, stop_on_signal, use_one_thread
 from dnspe.text import printable, read_text
+from dnspe_node.forking import fork_nodes
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -37,12 +39,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--insecure", action="store_true", help="allow plain text beyond this machine")
     add("--version", action="version", version=f"dnspe-node {__version__}")
     add("--parent", type=int, help=argparse.SUPPRESS)  # The launcher's pid.
+    add("--fork", action="store_true", help=argparse.SUPPRESS)  # One node for each name on standard input.
     return parser
 
 
 def main() -> None:
     arguments = _parser().parse_args()
     use_one_thread()
+    if arguments.fork:
+        arguments.name = fork_nodes(json.load(sys.stdin))
     try:
         with stop_on_signal() as stop:
             if arguments.parent:

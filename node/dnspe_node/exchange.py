@@ -1,12 +1,12 @@
 """A node's dealings with its neighbours: what has arrived, whom to wait for, and whom to leave out."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from dnspe.model import Array
-from dnspe.net.wire import PsiCodec, Rejected, Setup, is_usable, sender_id
+from dnspe.net.psi import PsiCodec, is_usable
+from dnspe.net.wire import Rejected, Setup
 
 
 @dataclass(slots=True, eq=False)
@@ -23,13 +23,13 @@ class _Neighbour:
 
 
 class Exchange:
-    def __init__(self, setup: Setup, size: int, counters: Counter[str], now: float) -> None:
+    def __init__(self, setup: Setup, size: int, counters: dict[str, int], now: float) -> None:
         senders = setup.recipe.links.senders.tolist()
         self.size = size
         self._setup, self._counters = setup, counters
-        self._codec = PsiCodec(setup.run, setup.node, size)
-        self._by_id = {sender_id(n): _Neighbour(n, at, now) for at, n in enumerate(senders) if n != setup.node}
-        self._neighbours = list(self._by_id.values())
+        self._by_node = {n: _Neighbour(n, at, now) for at, n in enumerate(senders) if n != setup.node}
+        self._neighbours = list(self._by_node.values())
+        self._codec = PsiCodec(setup.run, setup.node, list(self._by_node), size)
         self._own_place, self._links = senders.index(setup.node), len(senders)
         self._nothing = bytes(size)
         self._round, self._own, self._offered = 0, self._nothing, False
@@ -39,12 +39,10 @@ class Exchange:
     def receive(self, frame: bytes, now: float) -> None:
         try:
             sender, round_, values = self._codec.decode(frame)
-            neighbour = self._by_id.get(sender)
-            if neighbour is None:
-                raise Rejected("malformed")
         except Rejected as error:
             self._counters[error.reason] += 1
             return
+        neighbour = self._by_node[sender]
         neighbour.heard, neighbour.left_out = now, False
         if round_ != neighbour.round:  # Else a repeat, which only shows that it lives.
             neighbour.earlier_round, neighbour.earlier_values = neighbour.round, neighbour.values
@@ -53,12 +51,14 @@ class Exchange:
         if round_ >= self._round:
             self.awaited.discard(neighbour)
 
-    def publish(self, round_: int, values: bytes, *, listening: bool) -> bytes:
+    def publish(self, round_: int, values: bytes, listening: bool) -> bytes:
         """The frame for this round. A node that is only listening waits even in async mode, and offers nothing."""
         self._round, self._own = round_, values
         self._offered = not listening and is_usable(values)
         if self._setup.lockstep:
-            self.awaited = {n for n in self._neighbours if n.round < round_ and not n.left_out}
+            for neighbour in self._neighbours:
+                if neighbour.round < round_ and not neighbour.left_out:
+                    self.awaited.add(neighbour)
         elif listening:
             self.awaited = {n for n in self._neighbours if n.round < 0 and not n.left_out}
         self.last_frame = self._codec.encode(round_, values if self._offered else b"")

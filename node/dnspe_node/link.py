@@ -20,7 +20,7 @@ from dnspe_node.feeds import Receiver
 from dnspe_node.protocol import Identity, NodeProtocol
 from dnspe_node.rounds import Rounds
 
-_CHORES_EVERY = 0.05  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
+_CHORES_EVERY = 0.1  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
 _CHECKPOINT_EVERY = 1.0
 _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is counted; beyond, ZeroMQ hangs up.
 

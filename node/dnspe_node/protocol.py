@@ -1,7 +1,7 @@
 """The node as a state machine without sockets: frames and the time go in, frames come out."""
 
 import secrets
-from collections import Counter, deque
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +37,7 @@ class NodeProtocol:
         self.addresses: list[str] = []
         self.stop: Stop | None = None
         self.rounds: Rounds | None = None
-        self.counters = Counter(dict.fromkeys(wire.NODE_COUNTERS, 0))
+        self.counters = dict.fromkeys(wire.NODE_COUNTERS, 0)
         self.coordinator_heard = now
         self._instance = secrets.token_hex(8)
         self._saved, self._receiver = checkpoint, receiver
@@ -141,7 +141,7 @@ class NodeProtocol:
         claim = f"{setup.run}/{setup.node}"
         try:
             # A round on a spare copy proves that the parts of the setup fit together.
-            Rounds(setup, PushedFeed(setup), Counter(), now).close()
+            Rounds(setup, PushedFeed(setup), dict(self.counters), now).close()
             feed = SweepFeed(setup, self._receiver) if self._receiver else PushedFeed(setup)
             rounds = Rounds(setup, feed, self.counters, now)
             if min(setup.deadline, setup.recipe.repeats, setup.rate or 1) <= 0 or not 0 <= setup.recipe.loss < 1:

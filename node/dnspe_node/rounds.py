@@ -1,12 +1,12 @@
 """A node's rounds in one run: measure, publish, wait, combine, and report at the end of each block."""
 
-from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from dnspe.ensemble import Member
-from dnspe.model import Array
+from dnspe.model import Array, Measurement
 from dnspe.net.wire import Setup
 from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed, SweepFeed
@@ -15,24 +15,29 @@ _PACE_SLACK = 0.05  # Seconds of lateness that are made up for.
 
 
 class Rounds:
-    def __init__(self, setup: Setup, feed: PushedFeed | SweepFeed, counters: Counter[str], now: float) -> None:
+    def __init__(self, setup: Setup, feed: PushedFeed | SweepFeed, counters: dict[str, int], now: float) -> None:
         self.setup, self.feed = setup, feed
-        self._members = [Member(setup.recipe, index, setup.initial) for index in range(len(setup.recipe.algorithms))]
-        self._estimators = [member.estimator for member in self._members]
-        ends = np.cumsum([member.size for member in self._members]).tolist()
-        self._slices = [
-            (member, slice(end - member.size, end)) for member, end in zip(self._members, ends, strict=True)
-        ]
-        self._dtype, self._repeats = setup.recipe.layout.dtype, setup.recipe.repeats
-        self._shape = (len(setup.recipe.links.senders), ends[-1], setup.initial.shape[2])
-        self.exchange = Exchange(setup, ends[-1] * self._shape[2] * self._dtype.itemsize, counters, now)
+        recipe, (rows, width, runs, _) = setup.recipe, setup.initial.shape
+        self._batch = (runs, 1) if runs > 1 else ()
+        initial = setup.initial.reshape(rows, width, *self._batch)
+        members = [Member(recipe, index, initial) for index in range(len(recipe.algorithms))]
+        self._estimators = [member.estimator for member in members]
+        self._dtype, self._repeats = recipe.layout.dtype, recipe.repeats
+        ends = np.cumsum([member.size for member in members]).tolist()
+        # What the senders published is copied here, so that each algorithm's view of it is made only once.
+        inbox = np.zeros((len(recipe.links.senders), ends[-1], *self._batch[:1]), self._dtype)
+        self._inbox = inbox.reshape(-1).view(np.uint8).data
+        parts = np.split(np.moveaxis(inbox, 0, -1), ends[:-1])
+        self._members = list(zip(members, parts, strict=True))
+        self.exchange = Exchange(setup, inbox[0].nbytes, counters, now)
         self.round = 0  # The last that is complete.
         self.due = 0.0  # When the next may begin.
         self.is_open = False  # Whether a round has been published and not yet combined.
         self._listening = setup.rejoining
         self._job: Job | None = None
-        self._slots: dict[int, int] = {}
-        self._estimates = np.empty(0)
+        self._steps: Iterator[tuple[Measurement | None, bool]] = iter(())  # The job's rounds, and which to report.
+        self._reporting, self._last_round = False, 0
+        self._estimates: list[bytes] = []
 
     @property
     def position(self) -> int:
@@ -50,39 +55,40 @@ class Rounds:
         rate = self.setup.rate
         if rate and now < self.due and self.exchange.furthest_round() <= self.round + 1:
             return None
-        job = self._job or self._take()
-        if job is None:
+        if self._job is None and not self._take():
             return None
         if rate:
             self.due = min(max(self.due, now - _PACE_SLACK), now) + 1 / rate
-        measurement = None if self._listening else job.block.measurement(self.round // self._repeats - job.block.first)
-        values = b"".join([estimator.publish(measurement).tobytes() for estimator in self._estimators])
+        measurement, self._reporting = next(self._steps)
+        values = b""
+        for estimator in self._estimators:
+            values += estimator.publish(None if self._listening else measurement).tobytes()
         self.is_open = True
-        return self.exchange.publish(self.round + 1, values, listening=self._listening)
+        return self.exchange.publish(self.round + 1, values, self._listening)
 
-    def _take(self) -> Job | None:
+    def _take(self) -> bool:
         self._job = job = self.feed.take()
         if job is not None:
-            self._slots = {(job.block.first + step + 1) * self._repeats: at for at, step in enumerate(job.wanted)}
-            self._estimates = np.empty((len(self._members), len(job.wanted), *self.setup.initial.shape), self._dtype)
-        return job
+            repeats, wanted = range(self._repeats, 0, -1), set(job.wanted)
+            measurements = enumerate(job.block.measurements(self._batch))
+            self._steps = iter([(m, left == 1 and step in wanted) for step, m in measurements for left in repeats])
+            self._estimates, self._last_round = [], job.block.end * self._repeats
+        return job is not None
 
     def close(self) -> tuple[Job, Array] | None:
         """Combine. At the end of a block, give the estimates to report."""
-        values, present = self.exchange.collect()
-        vectors = np.ndarray(self._shape, self._dtype, values).transpose(1, 2, 0)
-        for member, rows in self._slices:
-            member.absorb(vectors[rows], present)
+        self._inbox[:], present = self.exchange.collect()
+        for member, vectors in self._members:
+            member.absorb(vectors, present)
+            if self._reporting:
+                self._estimates.append(member.estimator.estimate().tobytes())
         self.round += 1
         self.is_open = self._listening = False
-        slot = self._slots.get(self.round)
-        if slot is None:
+        if self.round != self._last_round or self._job is None:
             return None
-        for index, estimator in enumerate(self._estimators):
-            self._estimates[index, slot] = estimator.estimate()
-        if self._job is None or slot < len(self._slots) - 1:
-            return None
-        job, self._job, estimates = self._job, None, self._estimates[..., 0]
+        job, self._job = self._job, None
+        shape = (len(job.wanted), len(self._members), *self.setup.initial.shape[:3])
+        estimates = np.frombuffer(b"".join(self._estimates), self._dtype).reshape(shape).swapaxes(0, 1)
         if not np.isfinite(estimates).all():  # Divergence must reach the coordinator as numbers.
             estimates = np.where(np.isfinite(estimates), estimates, 1e300)
         return job, estimates

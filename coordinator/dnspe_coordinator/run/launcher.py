@@ -1,5 +1,6 @@
 """One `dnspe-node` process for each node, on this machine."""
 
+import json
 import os
 import resource
 import signal
@@ -11,7 +12,7 @@ from typing import Self
 
 from dnspe.errors import InputError, RunError
 from dnspe.net.token import Token
-from dnspe.process import ONE_THREAD
+from dnspe.process import ONE_THREAD, adopt_orphans
 
 MAX_PROCESSES = 1_000
 
@@ -33,34 +34,41 @@ class Launcher:
         # The token goes by environment, since other users can read a command line.
         self._environment = {**os.environ, **ONE_THREAD, "DNSPE_TOKEN": token.text()}
         self._names = names
-        self._running: dict[int, subprocess.Popen[bytes]] = {}
+        self._running: dict[int, int] = {}  # Each node's pid. All are our children, so none is reused unseen.
 
     def __enter__(self) -> Self:
-        try:
-            for index, name in enumerate(self._names):
-                command = [sys.executable, "-P", "-m", "dnspe_node", f"--name={name}", f"--parent={os.getpid()}"]
-                # In a session of their own, so that Ctrl-C reaches the launcher alone.
-                self._running[index] = subprocess.Popen(
-                    command, env=self._environment, stdin=subprocess.DEVNULL, start_new_session=True
+        command = [sys.executable, "-P", "-m", "dnspe_node", f"--parent={os.getpid()}"]
+        with suppress(OSError):
+            if adopt_orphans():
+                names, pipe = json.dumps(self._names).encode(), subprocess.PIPE
+                # In a group of their own, so that Ctrl-C reaches the launcher alone.
+                forked = subprocess.run(
+                    [*command, "--fork"], input=names, stdout=pipe, env=self._environment, process_group=0
                 )
-        except OSError as error:
+                self._running.update(enumerate(map(int, forked.stdout.split())))
+            else:
+                for index, name in enumerate(self._names):
+                    self._running[index] = os.posix_spawn(
+                        sys.executable, [*command, f"--name={name}"], self._environment, setpgroup=0
+                    )
+        if len(self._running) < len(self._names):
             self.__exit__()
-            raise RunError(
-                f"Could start only {len(self._running)} nodes ({error.strerror}). Use fewer, or `dnspe simulate`."
-            ) from None
+            raise RunError(f"Could start only {len(self._running)} nodes. Use fewer, or `dnspe simulate`.")
         return self
 
     def __exit__(self, *_: object) -> None:
-        for process in self._running.values():
-            process.kill()
-        for process in self._running.values():
-            process.wait()
+        for pid in self._running.values():
+            os.kill(pid, signal.SIGKILL)
+        for pid in self._running.values():
+            os.waitpid(pid, 0)
 
     def ended(self) -> Iterator[tuple[int, str]]:
         """Each node that has ended since the last call, and how."""
-        for index, process in list(self._running.items()):
-            if (status := process.poll()) is not None:
+        for index, pid in list(self._running.items()):
+            ended, raw = os.waitpid(pid, os.WNOHANG)
+            if ended:
                 del self._running[index]
+                status = os.waitstatus_to_exitcode(raw)
                 how = f"ended with status {status}"
                 with suppress(ValueError):
                     how = f"was killed by {signal.Signals(-status).name}"

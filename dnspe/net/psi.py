@@ -1,0 +1,61 @@
+"""The one message between nodes: `[version, "psi", run, sender, round, values]`.
+
+Sender and round have fixed widths. So a message is no larger in a larger network, and a good one is
+recognised by comparing bytes, without a parser in the node's innermost loop.
+"""
+
+import msgpack
+
+from dnspe.net.wire import VERSION, Rejected, check_version
+
+_ROUND_BYTES = 8
+
+
+class PsiCodec:
+    """Empty values say "I am here, but do not average me"."""
+
+    def __init__(self, run: str, node: int, neighbours: list[int], size: int) -> None:
+        self._run, self._size = run, size
+        self._head = self._head_of(node)
+        self._senders = {self._head_of(neighbour): neighbour for neighbour in neighbours}
+        # msgpack's marks for "so many bytes follow".
+        self._marks: dict[int, bytes] = {n: msgpack.packb(bytes(n)).removesuffix(bytes(n)) for n in (0, size)}
+        self._round_at, self._mark_at = len(self._head), len(self._head) + _ROUND_BYTES
+        self._mark, self._values_at = self._marks[size], self._mark_at + len(self._marks[size])
+
+    def _head_of(self, node: int) -> bytes:
+        whole: bytes = msgpack.packb([VERSION, "psi", self._run, node.to_bytes(4), bytes(_ROUND_BYTES), None])
+        return whole[: -_ROUND_BYTES - 1]
+
+    def encode(self, round_: int, values: bytes) -> bytes:
+        return self._head + round_.to_bytes(_ROUND_BYTES) + self._marks[len(values)] + values
+
+    def decode(self, frame: bytes) -> tuple[int, int, bytes]:
+        """Sender, round and values."""
+        round_at, mark_at, values_at = self._round_at, self._mark_at, self._values_at
+        sender, values = self._senders.get(frame[:round_at]), frame[values_at:]
+        whole = len(values) == self._size and frame[mark_at:values_at] == self._mark
+        if sender is None or not (whole or frame[mark_at:] == self._marks[0]) or frame[round_at]:
+            raise Rejected(self._fault(frame))
+        if not is_usable(values):
+            raise Rejected("non_finite")
+        return sender, int.from_bytes(frame[round_at:mark_at]), values
+
+    def _fault(self, frame: bytes) -> str:
+        if len(frame) > self._size + 1024:
+            return "oversized"
+        try:
+            items = msgpack.unpackb(frame)
+        except (ValueError, TypeError):
+            return "malformed"
+        check_version(items)
+        return "wrong_run" if len(items) == 6 and items[1] == "psi" and items[2] != self._run else "malformed"
+
+
+def is_usable(values: bytes) -> bool:
+    """Whether all these little-endian doubles are finite, with room to add them up.
+
+    Each one's last byte holds the top of its exponent. Looking there is several times quicker than NumPy.
+    """
+    tops = values[7::8]
+    return 0x7F not in tops and 0xFF not in tops
