@@ -33,7 +33,7 @@ class Recipe:
         return replace(self, tuning=tuning, links=links, weights=[table[:, mine] for table in self.weights])
 
     def delivered(self, round_: int) -> Array | None:
-        """Which links the scenario's loss spares in this round; None stands for all."""
+        """Which links the scenario's loss spares in this round, counted from 1; None stands for all."""
         return self.links.delivered(self.seed, round_, self.loss) if self.loss else None
 
 

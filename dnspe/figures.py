@@ -57,14 +57,15 @@ def render(charts: list[Chart], format_: str) -> bytes:
 def _draw(figure: Figure, charts: list[Chart]) -> Figure:
     columns = min(2, len(charts))
     rows = -(-len(charts) // columns)
+    figure.set_layout_engine("constrained")  # Before any colour bar, which is placed to suit the engine.
     legend: dict[str, Any] = {}
     for index, chart in enumerate(charts, 1):
         axes = figure.add_subplot(rows, columns, index)
         _panel(figure, axes, chart)
         legend.update((line.label, drawn) for line, drawn in zip(chart.lines, axes.lines, strict=True) if line.label)
-    across = max(1, min(7, 55 * columns // (8 + max(map(len, legend), default=0))))
+    widths = sorted((8 + len(label) for label in legend), reverse=True)
+    across = max(1, int(np.searchsorted(np.cumsum(widths), 60 * columns)))
     figure.set_size_inches(5.2 * columns, (3.5 if rows == 1 else 2.4 * rows) + 0.2 * -(-len(legend) // across))
-    figure.set_layout_engine("constrained")
     if legend:
         figure.legend(legend.values(), [f" {label}" for label in legend], loc="outside lower center", ncols=across)
     return figure

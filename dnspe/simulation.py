@@ -51,7 +51,7 @@ class Batch:
             while recorder.step < until and not recorder.done:
                 block = next(self._blocks)
                 wanted, repeats = recorder.wanted(block), self._recipe.repeats
-                delivered = [self._recipe.delivered(r) for r in range(block.first * repeats, block.end * repeats)]
+                delivered = [self._recipe.delivered(r + 1) for r in range(block.first * repeats, block.end * repeats)]
                 measurements = block.measurements((len(recorder.runs), len(everyone)))
                 recorder.add(block, [self._run(m, measurements, wanted, delivered) for m in self._members], everyone)
         return self

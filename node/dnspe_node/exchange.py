@@ -70,10 +70,10 @@ class Exchange:
         pieces = [self._own] * self._links
         absent = [] if self._offered else [self._own_place]
         for neighbour in self._neighbours:
-            if not lockstep:
-                values = neighbour.values if round_ - neighbour.arrived <= self._setup.max_age else b""
-            elif neighbour.earlier_round == round_:
+            if neighbour.earlier_round == round_:
                 values = neighbour.earlier_values
+            elif not lockstep:
+                values = neighbour.values if round_ - neighbour.arrived <= self._setup.max_age else b""
             else:  # One that is further ahead serves a node that is catching up.
                 values = neighbour.values if neighbour.round >= round_ else b""
             pieces[neighbour.place] = values or self._nothing

@@ -71,6 +71,9 @@ class NodeProtocol:
         rounds = self.rounds
         if rounds is None or not self._started or rounds.exchange.awaited:
             return False
+        # A paced async node combines only when its next round is due, and so has the freshest messages.
+        if not rounds.setup.lockstep and rounds.is_early(now):
+            return False
         closing = rounds.is_open
         if closing and (finished := rounds.close()):
             self._report(rounds, *finished, now)

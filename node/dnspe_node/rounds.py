@@ -50,10 +50,14 @@ class Rounds:
         self.round, self._job, self.is_open, self._listening = step * self._repeats, None, False, True
         self.exchange.awaited.clear()
 
+    def is_early(self, now: float) -> bool:
+        """Whether the pace forbids the next round. Following a neighbour that has begun it keeps all in phase."""
+        return now < self.due and self.exchange.furthest_round() <= self.round + self.is_open
+
     def open(self, now: float) -> bytes | None:
         """Begin the next round if it is due and has its measurement, and give the frame to publish."""
         rate = self.setup.rate
-        if rate and now < self.due and self.exchange.furthest_round() <= self.round + 1:
+        if rate and self.is_early(now):
             return None
         if self._job is None and not self._take():
             return None

@@ -1,0 +1,97 @@
+"""Write rtl_power recordings with known contents, to try `dnspe sweeps` without a radio.
+
+python examples/make_sweeps.py recordings
+dnspe sweeps recordings/*.csv
+"""
+
+import argparse
+import json
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+LOW_HZ, HOP_HZ, HOPS, BINS = 88_000_000, 2_000_000, 5, 128
+STEP_HZ = HOP_HZ / BINS
+START, SECONDS_A_SWEEP = datetime(2025, 6, 1, 12), 10
+AVERAGES = 40  # FFTs in each value, which leaves the noise a deviation of 0.7 dB.
+STATIONS = 8
+
+
+@dataclass(frozen=True)
+class Signal:
+    centre_hz: float
+    width_hz: float
+    level_db: float  # Above the noise.
+    first_sweep: int
+    last_sweep: int
+    sensor: str | None = None  # None: every sensor hears it.
+
+
+def make_scene(random: np.random.Generator, sensors: list[str], sweeps: int, level_db: float) -> list[Signal]:
+    """Stations for everyone, and for each sensor but the last an emitter that is on for a third of the time."""
+    channels = random.permutation(np.arange(LOW_HZ + 300e3, LOW_HZ + HOPS * HOP_HZ, 400e3)).tolist()
+    scene = [Signal(channels.pop(), 150e3, round(random.uniform(15, 35), 1), 0, sweeps - 1) for _ in range(STATIONS)]
+    duration = max(1, sweeps // 3)
+    for sensor in sensors[:-1][: len(channels)]:
+        first = int(random.integers(0, sweeps - duration + 1))
+        scene.append(Signal(channels.pop(), 30e3, level_db, first, first + duration - 1, sensor))
+    return scene
+
+
+def write_sensor(path: Path, random: np.random.Generator, scene: list[Signal], sweeps: int) -> None:
+    """Each receiver has its own gain, and hears each station up to 6 dB louder or softer than the others do."""
+    hertz, floor_db = LOW_HZ + STEP_HZ * np.arange(HOPS * BINS), random.uniform(-45, -25)
+    heard = [
+        signal if signal.sensor else replace(signal, level_db=signal.level_db + random.uniform(-6, 6))
+        for signal in scene
+        if signal.sensor in (None, path.stem)
+    ]
+    with path.open("w") as file:
+        for sweep in range(sweeps):
+            power = np.ones(len(hertz))
+            for signal in heard:
+                if signal.first_sweep <= sweep <= signal.last_sweep:
+                    shape = 0.5 ** ((2 * (hertz - signal.centre_hz) / signal.width_hz) ** 8)
+                    power += 10 ** (signal.level_db / 10) * shape
+            levels = floor_db + 10 * np.log10(power * random.gamma(AVERAGES, 1 / AVERAGES, len(hertz)))
+            time = START + timedelta(seconds=SECONDS_A_SWEEP * sweep)
+            for hop, values in enumerate(levels.reshape(HOPS, BINS)):
+                low = LOW_HZ + hop * HOP_HZ
+                cells = ", ".join(f"{value:.2f}" for value in [*values, values[-1]])  # rtl_power repeats the last.
+                file.write(f"{time:%Y-%m-%d, %H:%M:%S}, {low}, {low + HOP_HZ}, {STEP_HZ:.2f}, {AVERAGES}, {cells}\n")
+
+
+def write_recordings(
+    folder: Path, sensors: int = 3, sweeps: int = 60, seed: int = 0, level_db: float = 20.0
+) -> list[Signal]:
+    random = np.random.default_rng(seed)
+    names = [f"site{number}" for number in range(1, sensors + 1)]
+    scene = make_scene(random, names, sweeps, level_db)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        write_sensor(folder / f"{name}.csv", random, scene, sweeps)
+    (folder / "truth.json").write_text(json.dumps([asdict(signal) for signal in scene], indent=1) + "\n")
+    return scene
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Write rtl_power recordings with known contents.")
+    parser.add_argument("folder", type=Path, help="a new folder")
+    parser.add_argument("--sensors", type=int, default=3)
+    parser.add_argument("--sweeps", type=int, default=60, help="one every ten seconds")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--level-db", type=float, default=20.0, help="of the local emitters, above the noise")
+    arguments = parser.parse_args()
+    if min(arguments.sensors, arguments.sweeps) < 1 or arguments.seed < 0:
+        parser.error("--sensors and --sweeps start at 1, and --seed at 0")
+    if arguments.folder.is_file() or any(arguments.folder.glob("*")):
+        parser.error(f"{arguments.folder} exists and is not an empty folder; choose another")
+    for signal in sorted(write_recordings(**vars(arguments)), key=lambda signal: signal.centre_hz):
+        start, end = (START + timedelta(seconds=SECONDS_A_SWEEP * n) for n in (signal.first_sweep, signal.last_sweep))
+        print(f"{signal.centre_hz / 1e6:.1f} MHz, heard by {signal.sensor or 'all'}, {start:%X} to {end:%X}")
+
+
+if __name__ == "__main__":
+    main()

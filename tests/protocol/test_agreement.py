@@ -1,0 +1,59 @@
+"""Without faults the protocol changes nothing: it gives what the simulator gives."""
+
+import pytest
+
+from tests.support.fake_network import FakeNetwork
+from tests.support.results import assert_agree, simulated, steady
+
+GROUPS = [{"name": "east", "nodes": [1, 2, 3]}, {"name": "west", "nodes": [3, 4]}]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"algorithms": "atc,cta,noncooperative,rls"},
+        {"algorithms": "atc,cta,rls", "loss": 0.3, "forgetting": 0.98},
+        {"algorithms": "atc,cta,rls", "runs": 3, "loss": 0.2},
+        {"algorithms": "noncooperative"},
+        {"weights": "relative-variance", "loss": 0.1},
+        {"weights": "relative-degree", "topology": "star", "step_size": [1e-3, 2e-3, 3e-3, 4e-3, 5e-3]},
+        {"groups": GROUPS, "loss": 0.1},
+        {"spectrum": {"changes": [{"round": 100, "user": 2, "on": True}]}},
+        {"nodes": 1, "algorithms": "atc,rls"},
+    ],
+    ids=str,
+)
+def test_it_gives_the_simulators_result(keys):
+    keys = {"nodes": 5, "reach": 1, "rounds": 300, **keys}
+    result = FakeNetwork(**keys).finish()
+    assert (result.status, result.rounds) == ("complete", 300)
+    assert_agree(result, simulated(**keys))
+
+
+def test_delays_and_lost_control_messages_change_no_bit():
+    keys = {"nodes": 5, "reach": 1, "rounds": 600, "algorithms": "atc,rls", "deadline": 3.0}
+    troubled = FakeNetwork(delay=0.02, control_loss=0.15, **keys).finish()
+    assert troubled.status == "complete"
+    assert_agree(troubled, FakeNetwork(**keys).finish(), tolerance=0)
+
+
+def test_nodes_hold_a_bounded_number_of_measurements():
+    network = FakeNetwork(nodes=2, rounds="endless", algorithms="atc")
+    network.run_to(1)
+    network.frozen.add("node2")
+    network.run_for(0.5)
+    node = network.nodes["node1"].rounds
+    assert 0 < node.feed.wanted - node.round <= 4 * 256
+
+
+def test_the_rate_paces_the_rounds():
+    result = FakeNetwork(nodes=3, rounds=200, rate=40.0, algorithms="atc").finish()
+    assert result.seconds == pytest.approx(5, abs=0.2)
+
+
+def test_async_rls_stays_near_least_squares_under_delay():
+    keys = {"nodes": 6, "reach": 1, "rounds": 400, "runs": 4}
+    result = FakeNetwork(delay=0.03, algorithms="rls", mode="async", rate=100.0, **keys).finish()
+    best = simulated(algorithms="least-squares", **keys)
+    # Messages of uneven age weigh the measurements unevenly, which costs precision but adds no bias.
+    assert steady(result, "rls") - steady(best, "least-squares") < 2

@@ -1,0 +1,116 @@
+"""The real protocols of the coordinator and the nodes, over a link and a clock that the test controls."""
+
+import random
+
+from dnspe import Scenario
+from dnspe.experiment import Experiment
+from dnspe.net.packing import pack, unpack
+from dnspe_coordinator.run.protocol import CoordinatorProtocol
+from dnspe_node.protocol import Identity, NodeProtocol
+
+TICK = 0.005
+
+
+class FakeNetwork:
+    def __init__(self, source=None, *, delay=0.0, control_loss=0.0, **keys):
+        self.now, self._random = 0.0, random.Random(0)
+        self._scenario, self._source = Scenario(**{"deadline": 1.0, **keys}), source
+        self._delay, self._control_loss = delay, control_loss
+        self.nodes, self.frozen, self.apart = {}, set(), set()  # `apart` is cut off from everyone else.
+        self._queues, self._links, self._starts = {}, set(), 0
+        self.start_coordinator()
+        for seat in self.coordinator.seating.seats:
+            self.start(seat.name)
+
+    def start_coordinator(self, checkpoint=None):
+        experiment = Experiment(self._scenario, self._source)
+        self.coordinator = CoordinatorProtocol(experiment.scenario, experiment, self.now)
+        if checkpoint:
+            self.coordinator.restore(unpack(checkpoint), self.now)
+
+    def start(self, name, checkpoint=None):
+        self._starts += 1
+        identity = Identity(name, "fake", self._starts, f"address-{self._starts}:1")
+        self.nodes[name] = NodeProtocol(identity, self.now, checkpoint and unpack(checkpoint))
+
+    def kill(self, name):
+        """Gives its checkpoint."""
+        return pack(self.nodes.pop(name).checkpoint())
+
+    def kill_coordinator(self):
+        checkpoint, self.coordinator = pack(self.coordinator.state()), None
+        return checkpoint
+
+    def estimate(self, name):
+        return self.nodes[name].rounds.state()[0]["parameters"].copy()
+
+    def run_until(self, condition, seconds=120):
+        limit = self.now + seconds
+        while not condition():
+            assert self.now < limit, "the network is stuck"
+            self._tick()
+
+    def run_for(self, seconds):
+        end = self.now + seconds
+        self.run_until(lambda: self.now >= end, seconds + 1)
+
+    def run_to(self, round_):
+        self.run_until(lambda: self.coordinator.round >= round_)
+
+    def finish(self):
+        self.run_until(lambda: self.coordinator.recorder.done)
+        return self.coordinator.result(self.now)
+
+    def _connected(self, one, other):
+        return (one in self.apart) == (other in self.apart) or ("links only" in self.apart and None in (one, other))
+
+    def _send(self, sender, receiver, frame):
+        """None is the coordinator. Each link keeps its order, as TCP does."""
+        lost = None in (sender, receiver) and self._random.random() < self._control_loss
+        if self._connected(sender, receiver) and not lost:
+            due = self.now + self._random.uniform(0, self._delay)
+            self._queues.setdefault(receiver, {}).setdefault(sender, []).append((due, frame))
+
+    def _arrivals(self, receiver):
+        for sender, queue in self._queues.get(receiver, {}).items():
+            while queue and queue[0][0] <= self.now:
+                yield sender, queue.pop(0)[1]
+
+    def _tick(self):
+        self.now += TICK
+        for name, node in self.nodes.items():
+            if name not in self.frozen:
+                self._turn(name, node)
+        if self.coordinator is None:
+            self._queues.pop(None, None)
+            return
+        for sender, frame in self._arrivals(None):
+            self.coordinator.receive(sender.encode(), frame, self.now)
+        self.coordinator.tick(self.now)
+        for route, frame in self.coordinator.outbox:
+            self._send(None, route.decode(), frame)
+        self.coordinator.outbox.clear()
+
+    def _turn(self, name, node):
+        for sender, frame in self._arrivals(name):
+            if sender is None:
+                node.from_coordinator(frame, self.now)
+            elif node.rounds:
+                node.rounds.exchange.receive(frame, self.now)
+        node.work(self.now)
+        node.tick(self.now)
+        for other_name, other in self.nodes.items():
+            link = (node, other.rounds)
+            if node.identity.address not in other.addresses or not self._connected(name, other_name):
+                self._links.discard(link)
+            elif link not in self._links:  # What was published before this is gone.
+                self._links.add(link)
+                node.subscribed()
+        for frame in node.to_neighbours:
+            for other_name, other in self.nodes.items():
+                if (node, other.rounds) in self._links:
+                    self._send(name, other_name, frame)
+        for frame in node.to_coordinator:
+            self._send(name, None, frame)
+        node.to_neighbours.clear()
+        node.to_coordinator.clear()

@@ -1,0 +1,28 @@
+"""Comparisons of results."""
+
+import numpy as np
+
+import dnspe
+
+
+def simulated(data=None, **keys):
+    return dnspe.simulate(dnspe.Scenario(**{"runs": 1, **keys}), data, workers=1)
+
+
+def assert_agree(one, other, tolerance=1e-9):
+    assert list(one.estimates) == list(other.estimates)
+    for name, parts in one.estimates.items():
+        for part, values in parts.items():
+            np.testing.assert_allclose(values, other.estimates[name][part], rtol=0, atol=tolerance)
+        for part, curve in one.curves[name].items():
+            np.testing.assert_allclose(curve, other.curves[name][part], rtol=0, atol=1e3 * tolerance)
+
+
+def steady(result, algorithm, part="global", since=None):
+    """The mean power over the rounds after `since`, by default the last third, in dB."""
+    late = result.curve_rounds > (result.rounds * 2 / 3 if since is None else since)
+    return 10 * np.log10(np.mean(10 ** (result.curves[algorithm][part][late] / 10)))
+
+
+def first_round_below(result, algorithm, level):
+    return result.curve_rounds[np.flatnonzero(result.curves[algorithm]["global"] <= level)[0]]
