@@ -7,6 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from dnspe.model import Array, Block
 from dnspe.result import Result
@@ -37,6 +38,7 @@ class Survey(Observer):
             **{name: np.zeros(bins) for name in ("slots", "common", "busy", "on", "on_level")},
             **{name: np.zeros((bins, sensors)) for name in ("measured", "own", "shared", "previous")},
             **{name: np.zeros(sensors) for name in ("sweeps", "deviation", "unchanged", "time")},
+            "faint": np.ones((2, bins, sensors), bool),  # Around the peaks of each sensor's last two sweeps.
             "track_at": np.full((bins, sensors), -1),
         }
 
@@ -72,7 +74,10 @@ class Survey(Observer):
         limits = [thresholds(self._threshold, d) for d in sums["deviation"] / np.maximum(sums["sweeps"], 1)]
         faint = [peaks(levels, height / 2, rise / 2) for levels, (height, rise) in zip(heard.T, limits, strict=True)]
         hears, nearly = (np.array([f.mask(len(common), margin) for f in faint]).T & measuring for margin in (0, 1))
-        majority = 2 * nearly.sum(1) > voters
+        sums["faint"][..., fresh] = np.stack([sums["faint"][1], nearly])[..., fresh]
+        # Noise passes half the threshold now and then, so a faint peak must have been in the sweep before too.
+        loud = maximum_filter1d(heard >= [height for height, _ in limits], 3, axis=0)
+        majority = 2 * (nearly & (loud | sums["faint"][0])).sum(1) > voters
         for sensor in np.flatnonzero(fresh):
             self._follow(int(sensor), faint[sensor], limits[sensor], hears, measuring, majority)
 

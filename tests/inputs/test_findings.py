@@ -1,0 +1,111 @@
+"""From generated recordings to findings, against what the generator put in."""
+
+import re
+
+import numpy as np
+import pytest
+
+from dnspe import InputError
+from examples.make_sweeps import HOPS, write_recordings
+from tests.support.recordings import assert_finds, survey
+
+
+@pytest.fixture
+def scene(tmp_path):
+    return write_recordings(tmp_path, sweeps=30)
+
+
+def rewrite(path, change):
+    rows = [line.split(", ") for line in path.read_text().splitlines()]
+    path.write_text("".join(", ".join(row) + "\n" for row in change(rows)))
+
+
+@pytest.mark.parametrize(("sensors", "sweeps", "seed"), [(3, 30, 1), (5, 12, 2), (9, 12, 3), (3, 1, 4)])
+def test_stations_and_emitters_with_their_times(tmp_path, sensors, sweeps, seed):
+    scene = write_recordings(tmp_path, sensors, sweeps, seed)
+    findings = survey(tmp_path.glob("*.csv")).findings
+    assert_finds(findings, scene)
+    for signal in scene:  # A local emitter leaves the channel free for everyone else.
+        free = any(abs(entry["centre_hz"] - signal.centre_hz) < entry["width_hz"] / 2 for entry in findings["free"])
+        assert free == bool(signal.sensor)
+
+
+def test_a_station_that_is_louder_at_one_site_is_no_emitter(tmp_path, scene):
+    def louder(rows):
+        floor = np.median(np.array(rows[0][6:], float))
+        return [row[:6] + [f"{float(v) + 20 * (float(v) > floor + 8):.2f}" for v in row[6:]] for row in rows]
+
+    rewrite(tmp_path / "site3.csv", louder)
+    assert_finds(survey(tmp_path.glob("*.csv")).findings, scene)
+
+
+def test_another_tool_with_wider_bins_and_half_the_rate(tmp_path, scene):
+    def as_hackrf(rows):
+        for first in range(0, len(rows), 2 * HOPS):
+            levels = np.array([row[6:-1] for row in rows[first : first + HOPS]], float)
+            for low, power in zip((88e6, 93e6), (10 ** (levels / 10)).reshape(2, 64, 5).mean(2), strict=True):
+                head = [*rows[first][:2], f"{low:.0f}", f"{low + 5e6:.0f}", "78125.00", "256"]
+                yield head + [f"{value:.2f}" for value in 10 * np.log10(power)]
+
+    rewrite(tmp_path / "site3.csv", as_hackrf)
+    result = survey(tmp_path.glob("*.csv"))
+    assert [node["format"] for node in result.nodes] == ["rtl_power", "rtl_power", "hackrf_sweep"]
+    assert (len(result.spectrum["frequency_hz"]), len(result.findings["occupied"])) == (128, 8)
+    for found, signal in zip(result.findings["emitters"], scene[8:], strict=True):
+        assert (found["sensor"], found["centre_hz"]) == (signal.sensor, pytest.approx(signal.centre_hz, abs=60e3))
+
+
+def test_a_sensor_counts_only_where_it_measured_and_gaps_stay(tmp_path, scene):
+    for name, lows in (("site1", ("92",)), ("site2", ("92",)), ("site3", ("92", "88"))):
+        rewrite(tmp_path / f"{name}.csv", lambda rows, lows=lows: [r for r in rows if not r[2].startswith(lows)])
+    result = survey(tmp_path.glob("*.csv"))
+    hertz = result.spectrum["frequency_hz"]
+    assert not ((hertz > 92e6) & (hertz < 93.99e6)).any()
+    assert np.isnan(result.spectrum["own"]["robust"][2]).tolist() == (hertz < 90e6).tolist()
+    assert all(abs(free["centre_hz"] - 93e6) > free["width_hz"] / 2 for free in result.findings["free"])
+
+
+def test_recordings_from_different_days_are_paired_by_order(tmp_path, scene):
+    rewrite(tmp_path / "site3.csv", lambda rows: [["2025-07-01", *row[1:]] for row in rows])
+    result = survey(tmp_path.glob("*.csv"))
+    assert "paired by order" in result.notes[0]
+    assert_finds(result.findings, scene)
+
+
+def test_bad_cells_reach_nobody(tmp_path, scene):
+    rewrite(tmp_path / "site3.csv", lambda rows: [[*r[:6], *["-inf"] * 129] if r is rows[7] else r for r in rows])
+    result = survey(tmp_path.glob("*.csv"))
+    assert result.nodes[2]["bad_cells"] == 128
+    assert np.isfinite(result.estimates["robust"]["global"]).all()
+    assert_finds(result.findings, scene)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda rows: [row[:6] + rows[n % HOPS][6:] for n, row in enumerate(rows)], "stuck"),
+        (lambda rows: [r[:6] + rows[4 + HOPS * (n % 29)][6:] for n, r in enumerate(rows)], "deaf"),
+        (lambda rows: [row[:30] + ["nan"] * 105 for row in rows], "missing"),
+    ],
+    ids=["stuck", "deaf", "missing"],
+)
+def test_a_broken_sensor_is_flagged(tmp_path, change, reason):
+    write_recordings(tmp_path, sensors=4, sweeps=30)
+    rewrite(tmp_path / "site4.csv", change)
+    (broken,) = survey(tmp_path.glob("*.csv")).findings["broken"]
+    assert broken["sensor"] == "site4"
+    assert reason in broken["reason"]
+
+
+@pytest.mark.parametrize(("pattern", "note"), [("site3.csv", "With one sensor"), ("site[23].csv", "With two sensors")])
+def test_one_or_two_sensors_work_with_a_note(tmp_path, scene, pattern, note):
+    result = survey(tmp_path.glob(pattern))
+    assert result.notes[0].startswith(note)
+    assert len(result.findings["occupied"]) == 8
+
+
+def test_no_shared_band_is_an_error(tmp_path, scene):
+    text = (tmp_path / "site2.csv").read_text()
+    (tmp_path / "site2.csv").write_text(re.sub(r"\b(\d\d000000)\b", r"4\1", text))
+    with pytest.raises(InputError, match=r"site2 has no shared band.* 488 to"):
+        survey(tmp_path.glob("*.csv"))

@@ -1,0 +1,152 @@
+"""`dnspe run` and `dnspe fit`, with one real process a node."""
+
+import csv
+import json
+import os
+import signal
+
+import msgpack
+import numpy as np
+import psutil
+import pytest
+import zmq
+
+import dnspe
+from tests.support.places import REFERENCE
+from tests.support.processes import is_running, wait_for
+from tests.support.results import assert_agree, simulated, steady
+
+ALL = "atc,cta,noncooperative,rls"
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def test_a_run_writes_and_prints_its_results(processes, tmp_path):
+    output = processes.dnspe("run --rounds 300").ends()
+    (folder,) = (tmp_path / "results").iterdir()
+    assert {"msd.csv", "msd.png", "spectrum.png", "report.html"} < {file.name for file in folder.iterdir()}
+    summary = json.loads((folder / "summary.json").read_text())
+    assert (summary["format"], summary["status"], summary["rounds"]) == (1, "complete", 300)
+    assert len({node["pid"] for node in summary["nodes"]}) == 10
+    assert not any(psutil.pid_exists(node["pid"]) for node in summary["nodes"])
+    assert all((node["sent"], node["missed"]) == (300, 0) for node in summary["nodes"])
+    assert f"{summary['algorithms']['cta']['msd_global_db']:.1f}" in output
+    assert folder.name in output
+    assert_agree(dnspe.load_result(folder), simulated(rounds=300))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"nodes": 1},
+        {"nodes": 2, "runs": 50},
+        {"topology": "line", "loss": 0.3},
+        *({"topology": topology} for topology in ("star", "grid", "complete", "geometric")),
+        {"edges": [[1, 2], [2, 3], [2, 4], [4, 5], [5, 6]], "weights": "relative-degree"},
+    ],
+    ids=str,
+)
+def test_run_agrees_with_simulate(processes, keys):
+    keys = {"nodes": 6, "rounds": 100, "seed": 7, "algorithms": ALL, **keys}
+    result = processes.result("run", *(f"--set={key}={value}" for key, value in keys.items()))
+    assert_agree(result, simulated(**keys))
+
+
+def test_the_same_seed_gives_the_same_bits_with_or_without_encryption(processes):
+    line = f"run --rounds 400 --nodes 5 --algorithm {ALL}"
+    assert_agree(processes.result(line), processes.result(line, "--encrypt"), tolerance=0)
+
+
+@pytest.mark.parametrize("kind", ["real", "complex"])
+def test_fit_gives_the_reference_values(processes, kind):
+    found = np.load(processes.result("fit", REFERENCE / f"{kind}.npz").folder / "estimates.npz")
+    for key, expected in np.load(REFERENCE / f"{kind}-expected.npz").items():
+        np.testing.assert_allclose(found[key], expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("topology", ["line", slow("ring"), slow("star")])
+def test_grunfelds_published_coefficients_at_every_node(processes, data, topology):
+    line = f"fit --node FIRM --target I --global F,C --topology {topology}"
+    rows = list(
+        csv.DictReader((processes.result(line, data / "tables/grunfeld.csv").folder / "coefficients.csv").open())
+    )
+    for name, published in (("F", 0.110124), ("C", 0.310065)):
+        assert [round(float(row["value"]), 6) for row in rows if row["name"] == name] == [published] * 10
+    assert [round(float(row["value"]), 4) for row in rows if row["scope"] == "local"][:2] == [-70.2967, 101.9058]
+
+
+@pytest.mark.slow
+def test_air_quality_agrees_with_one_pooled_solve(processes, data):
+    paths, designs = sorted(data.glob("tables/air/*.csv")), []
+    for node, path in enumerate(paths):
+        rows = csv.DictReader(path.open(encoding="utf-8-sig"))
+        cells = ([row[name] for name in ("PM2.5", "PM10", "CO", "NO2", "TEMP", "WSPM")] for row in rows)
+        table = np.array([[*row, 1] for row in cells if not {"NA", "", None} & set(row)], float)
+        designs.append(np.hstack([table[:, :4], np.kron(np.eye(len(paths))[node], table[:, 4:])]))
+    pooled = np.vstack(designs)
+    best = np.linalg.lstsq(pooled[:, 1:], pooled[:, 0])[0]
+    result = processes.result("fit --target PM2.5 --global PM10,CO,NO2 --local TEMP,WSPM", *paths)
+    assert [node["rows_used"] for node in result.nodes] == list(map(len, designs))
+    np.testing.assert_allclose(result.estimates["rls"]["global"], np.tile(best[:3], (4, 1)), rtol=1e-6)
+    np.testing.assert_allclose(result.estimates["rls"]["local"].ravel(), best[3:], rtol=1e-6)
+
+
+def test_a_subscriber_sees_only_psi_whatever_the_size_of_the_network(processes):
+    sizes = set()
+    for nodes in (2, 12):
+        run = processes.dnspe(f"run --algorithm atc --rounds endless --rate 100 --web-port 0 --nodes {nodes}")
+        page = run.page()
+        page.reaches(1)
+        with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
+            subscriber.rcvtimeo = 60_000
+            subscriber.subscribe(b"")
+            subscriber.connect(f"tcp://{page.nodes()[f'node{nodes}']['address']}")
+            messages = [subscriber.recv_multipart() for _ in range(20)]
+        run.kill()
+        sizes |= {len(frame) for (frame,) in messages}
+        _, kind, _, _, round_, values = msgpack.unpackb(messages[-1][0])
+        # CTA reports what it publishes, and so near the start ATC's ψ is all but the same.
+        expected = simulated(algorithms="cta", nodes=nodes, rounds=int.from_bytes(round_)).estimates["cta"]
+        assert kind == "psi"
+        np.testing.assert_allclose(np.frombuffer(values), expected["global"][-1], atol=1e-9)
+    assert len(sizes) == 1
+    assert sizes.pop() < 32 * 8 + 64
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+def test_a_signal_saves_what_there_is_and_no_node_outlives_the_launcher(processes, tmp_path, number):
+    run = processes.dnspe("run --nodes 3 --rounds endless --rate 200 --figures none --out out")
+    run.says(r"Round \d")
+    nodes = psutil.Process(run.pid).children()
+    assert len(nodes) == 3
+    nodes[0].suspend()
+    os.killpg(run.pid, number)
+    run.ends(-number if number == signal.SIGKILL else 130)
+    wait_for(lambda: not any(map(is_running, nodes)))
+    if number != signal.SIGKILL:
+        result = dnspe.load_result(tmp_path / "out")
+        assert result.status == "interrupted"
+        assert_agree(result, simulated(nodes=3, rounds=result.rounds))
+
+
+def test_divergence_stops_the_run(processes):
+    result = processes.result("run --nodes 3 --step-size 0.5", status=1)
+    assert result.status == "diverged"
+    assert "Warning: The step size 0.5 is above the bound" in result.output
+    assert f"in round {result.rounds}. Its step size is 0.5, and the step-size bound" in result.output
+
+
+@pytest.mark.slow
+def test_paced_async_mode_costs_under_one_decibel(processes):
+    result = processes.result("run --algorithm atc --step-size 3e-3 --rounds 6000 --mode async --rate 200")
+    assert result.status == "complete"
+    assert result.seconds > 29
+    clean = simulated(algorithms="atc", step_size=3e-3, rounds=6000)
+    assert steady(result, "atc", since=2500) - steady(clean, "atc", since=2500) <= 1
+
+
+@pytest.mark.slow
+def test_the_papers_whole_experiment_over_sockets(processes):
+    assert_agree(processes.result("run --runs 50"), dnspe.simulate())

@@ -1,0 +1,28 @@
+"""Recordings with known contents, and what `dnspe sweeps` should find in them."""
+
+from datetime import timedelta
+
+from dnspe import Scenario
+from dnspe.sources.receivers import Recordings
+from examples import make_sweeps
+from tests.support.results import simulated
+
+
+def survey(paths, **settings):
+    return simulated(Recordings(sorted(paths), Scenario(sweeps=settings).sweeps))
+
+
+def time_of(sweep):
+    return (make_sweeps.START + timedelta(seconds=make_sweeps.SECONDS_A_SWEEP * sweep)).astimezone().isoformat()
+
+
+def assert_finds(findings, scene, tolerance_hz=30e3):
+    stations = sorted(signal.centre_hz for signal in scene if signal.sensor is None)
+    emitters = sorted((signal for signal in scene if signal.sensor), key=lambda signal: signal.sensor)
+    assert findings["broken"] == findings["heard_by_few"] == []
+    for found, centre in zip(findings["occupied"], stations, strict=True):
+        assert abs(found["centre_hz"] - centre) < tolerance_hz
+    for found, signal in zip(sorted(findings["emitters"], key=lambda e: e["sensor"]), emitters, strict=True):
+        assert found["sensor"] == signal.sensor
+        assert abs(found["centre_hz"] - signal.centre_hz) < tolerance_hz
+        assert found["on"] == [{"from": time_of(signal.first_sweep), "to": time_of(signal.last_sweep)}]
