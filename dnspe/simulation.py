@@ -4,7 +4,6 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -108,7 +107,7 @@ def run_simulation(
         before = first.step
         until = before + leg
         if executor:
-            batches = list(executor.map(Batch.advance, batches, repeat(until, len(batches))))
+            batches = list(executor.map(Batch.advance, batches, [until] * len(batches)))
         else:
             for batch in batches:
                 until = max(until, batch.advance(until).recorder.step)  # Blocks may end past the leg.

@@ -164,12 +164,15 @@ class SyntheticSpectrum(Source):
 
     def _measure(self, targets: Array, streams: list[np.random.Generator]) -> Array:
         steps, width, runs, nodes = targets.shape
-        draws = [stream.standard_normal((steps, len(self.basis), nodes)) for stream in streams]
-        outside = (np.stack(draws, axis=2) * self.noise).reshape(steps, len(self.basis), -1)
-        outside -= self._span @ (self._span.T @ outside)
-        outside += self.basis @ targets.reshape(steps, width, -1)
-        measured: Array = outside.reshape(steps, -1, runs, nodes)
-        return measured
+        white = np.empty((runs, steps, nodes, len(self.basis)))
+        for stream, run in zip(streams, white, strict=True):
+            stream.standard_normal(out=run)
+        white *= self.noise[:, None]
+        flat = white.reshape(-1, len(self.basis))
+        # Whatever of this noise lies inside the basis gives way to the targets.
+        inside = targets.transpose(2, 0, 3, 1).reshape(-1, width) - flat @ self._span @ self._colour.T
+        flat += inside @ self.basis.T
+        return white.transpose(1, 3, 0, 2)
 
     def annotate(self, result: Result) -> None:
         megahertz = np.linspace(*self.settings.band_mhz, 301)

@@ -64,11 +64,14 @@ class Survey(Observer):
         counted = measuring & fresh
         sums["measured"] += counted
         sums["own"] += np.where(counted, heard - common[:, None], 0)
-        sums["unchanged"] += fresh & ~(np.abs(heard - sums["previous"]) > 0.02).any(0)
+        deviation = np.array([noise_deviation(levels) for levels in heard.T])
+        # The estimates never stand quite still, so this asks for far less change than the sensor's own noise.
+        still = np.abs(heard - sums["previous"]) < np.minimum(0.03, deviation / 5)
+        sums["unchanged"] += fresh & (2 * still.sum(0) > measuring.sum(0))
         sums["previous"] = np.where(counted, heard, sums["previous"])
         sums["sweeps"] += fresh
         sums["time"] = np.where(fresh, times, sums["time"])
-        sums["deviation"][fresh] += [noise_deviation(levels) for levels in heard.T[fresh]]
+        sums["deviation"] += deviation * fresh
 
         # Half the threshold counts as hearing what another sensor has found.
         limits = [thresholds(self._threshold, d) for d in sums["deviation"] / np.maximum(sums["sweeps"], 1)]
@@ -205,7 +208,7 @@ class Survey(Observer):
             audible = sum(levels[at] >= np.nanpercentile(levels, 25) + self._threshold / 2 for at in within)
             if sweeps and share < 0.5:
                 broken[name] = f"{1 - share:.0%} of its measurements are missing"
-            elif sweeps >= 10 and sums["unchanged"][sensor] > 0.7 * sweeps and sums["deviation"][sensor] > 0:
+            elif sweeps >= 10 and sums["unchanged"][sensor] > 0.7 * sweeps:
                 broken[name] = "it is stuck: its sweeps do not change"
             elif len(within) >= 3 and audible <= len(within) / 4:
                 broken[name] = f"it is deaf: it hears {audible} of the {len(within)} common stations; check its antenna"

@@ -13,13 +13,8 @@ from zmq.utils.monitor import recv_monitor_message
 import dnspe
 from dnspe.net.sockets import Sockets
 from dnspe.net.token import Token, new_secret, parse_token
-from tests.support.processes import wait_for
+from tests.support.processes import free_port, wait_for
 from tests.support.results import assert_agree, simulated
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def test_any_starting_order_and_any_way_to_give_the_token(processes, tmp_path):

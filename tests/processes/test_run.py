@@ -96,7 +96,7 @@ def test_air_quality_agrees_with_one_pooled_solve(processes, data):
 def test_a_subscriber_sees_only_psi_whatever_the_size_of_the_network(processes):
     sizes = set()
     for nodes in (2, 12):
-        run = processes.dnspe(f"run --algorithm atc --rounds endless --rate 100 --web-port 0 --nodes {nodes}")
+        run = processes.dnspe(f"run --algorithm cta --rounds endless --rate 100 --web-port 0 --nodes {nodes}")
         page = run.page()
         page.reaches(1)
         with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
@@ -107,8 +107,8 @@ def test_a_subscriber_sees_only_psi_whatever_the_size_of_the_network(processes):
         run.kill()
         sizes |= {len(frame) for (frame,) in messages}
         _, kind, _, _, round_, values = msgpack.unpackb(messages[-1][0])
-        # CTA reports what it publishes, and so near the start ATC's ψ is all but the same.
-        expected = simulated(algorithms="cta", nodes=nodes, rounds=int.from_bytes(round_)).estimates["cta"]
+        # CTA publishes the ψ that it reported in the round before.
+        expected = simulated(algorithms="cta", nodes=nodes, rounds=int.from_bytes(round_) - 1).estimates["cta"]
         assert kind == "psi"
         np.testing.assert_allclose(np.frombuffer(values), expected["global"][-1], atol=1e-9)
     assert len(sizes) == 1
@@ -148,5 +148,6 @@ def test_paced_async_mode_costs_under_one_decibel(processes):
 
 
 @pytest.mark.slow
-def test_the_papers_whole_experiment_over_sockets(processes):
-    assert_agree(processes.result("run --runs 50"), dnspe.simulate())
+def test_the_papers_whole_experiment_over_sockets(processes, tmp_path):
+    processes.dnspe("run --runs 50 --figures none --out out").ends(patience=900)
+    assert_agree(dnspe.load_result(tmp_path / "out"), dnspe.simulate())

@@ -2,8 +2,10 @@
 
 import json
 import os
+import random
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -26,6 +28,16 @@ def wait_for(condition, patience=PATIENCE):
         assert time.monotonic() < limit, "the condition never came true"
         time.sleep(0.05)
     return value
+
+
+def free_port():
+    """Below the ports that the kernel hands out by itself, so that it stays free."""
+    while True:
+        with (
+            suppress(OSError),
+            socket.create_server(("127.0.0.1", random.SystemRandom().randrange(20_000, 32_000))) as probe,
+        ):
+            return probe.getsockname()[1]
 
 
 def is_running(process):

@@ -1,0 +1,59 @@
+"""The faults that a network must survive, told once for processes and for containers.
+
+A site has a `page`, and can kill, freeze, thaw, recreate, cut, heal, restart its coordinator and finish.
+"""
+
+import numpy as np
+
+from tests.support.processes import wait_for
+
+SCENARIO = "--algorithm atc,noncooperative --step-size 3e-3 --rounds endless --rate 100 --deadline 2"
+EAST = {f"node{number}" for number in range(1, 6)}
+
+
+def reconverges(page, alive):
+    """Nodes that work together hold -40 dB here, and nodes on their own do not."""
+    wait_for(lambda: page.metric("node_state", state="alive") == alive)
+    page.advances(300)
+    wait_for(lambda: page.metric("curve_decibels", algorithm="atc", curve="global") < -40)
+    missed = page.metric("node_missed_total")
+    page.advances(100)
+    assert alive < 10 or page.metric("node_missed_total") == missed  # Every link carries ψ again.
+
+
+def survives_everything(site):
+    page = site.page
+    page.reaches(100)
+
+    site.freeze("node4")
+    page.shows("node4", "gone")
+    page.advances(100)
+    site.thaw("node4")
+    reconverges(page, 10)
+
+    before = page.nodes()["node7"]["address"]
+    site.recreate("node7")
+    wait_for(lambda: page.nodes()["node7"]["address"] != before)
+    reconverges(page, 10)
+
+    faults = page.metric("faults")
+    site.cut(EAST)
+    wait_for(lambda: page.metric("faults") >= faults + 12)  # Six links cross the cut, each both ways.
+    page.advances(100)
+    site.heal()
+    wait_for(lambda: "the end" not in page.view()["sections"]["headline"])
+    reconverges(page, 10)
+
+    page = site.restart_coordinator()
+    reconverges(page, 10)
+
+    for name in ("node2", "node3", "node9"):
+        site.kill(name)
+    reconverges(page, 7)
+
+    result = site.finish()
+    assert {fault["kind"] for fault in result.faults} >= {"gone", "unreachable", "coordinator"}
+    assert sorted(f["nodes"] for f in result.faults if f["to_round"] is None) == [["node2"], ["node3"], ["node9"]]
+    assert (result.curve_rounds[0], result.curve_nodes[0], result.curve_nodes[-1]) == (1, 10, 7)
+    together, alone = (np.median(result.curves[name]["global"][-100:]) for name in ("atc", "noncooperative"))
+    assert together < alone - 4

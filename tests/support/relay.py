@@ -1,0 +1,67 @@
+"""TCP relays on loopback that can cut a network of local processes in two."""
+
+import select
+import socket
+import threading
+from contextlib import suppress
+
+import psutil
+
+
+class Relays:
+    """Each node advertises its relay. While `apart` names some nodes, bytes between them and the rest are dropped."""
+
+    def __init__(self):
+        self.pids, self.apart = {}, set()
+        self._listeners, self._pairs, self._closing = {}, {}, threading.Event()
+        self._thread = threading.Thread(target=self._serve)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._closing.set()
+        self._thread.join()
+        for end in (*self._listeners, *self._pairs):
+            end.close()
+
+    def open(self, name, port):
+        listener = socket.create_server(("127.0.0.1", 0))
+        self._listeners[listener] = name, port
+        return f"127.0.0.1:{listener.getsockname()[1]}"
+
+    def _serve(self):
+        while not self._closing.is_set():
+            for ready in select.select([*self._listeners, *self._pairs], [], [], 0.05)[0]:
+                if ready in self._listeners:
+                    self._accept(ready)
+                elif ready in self._pairs:
+                    self._forward(ready)
+
+    def _accept(self, listener):
+        (name, port), (inward, (_, source)) = self._listeners[listener], listener.accept()
+        try:
+            outward = socket.create_connection(("127.0.0.1", port))
+        except OSError:
+            inward.close()
+            return
+        sides = {name, *(caller for caller, pid in self.pids.items() if _has_port(pid, source))}
+        for end, other in ((inward, outward), (outward, inward)):
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._pairs[end] = other, sides
+
+    def _forward(self, end):
+        other, sides = self._pairs[end]
+        with suppress(OSError):
+            if chunk := end.recv(2**16):
+                if sides <= self.apart or not sides & self.apart:
+                    other.sendall(chunk)
+                return
+        for closing in (end, other):
+            del self._pairs[closing]
+            closing.close()
+
+
+def _has_port(pid, port):
+    return any(connection.laddr.port == port for connection in psutil.Process(pid).net_connections("tcp4"))
