@@ -1,13 +1,20 @@
-"""The limit: processes that pass bytes around the ring in lock-step over PUB/SUB, and compute nothing."""
+"""The limit: processes that pass bytes around the ring in lock-step over PUB/SUB, and compute nothing.
+
+With `computing` they also make the fewest NumPy calls that a round of ATC needs. That shows how near
+to the limit any node in Python can come.
+"""
 
 import multiprocessing
 import time
 from multiprocessing.connection import Connection
 
+import numpy as np
 import zmq
 
+from benchmarks.baselines.textbook import NODES, neighbours
 
-def _node(launcher: Connection, rounds: int, size: int) -> None:
+
+def _node(launcher: Connection, rounds: int, size: int, computing: bool) -> None:
     with zmq.Context() as context, context.socket(zmq.XPUB) as publisher, context.socket(zmq.SUB) as subscriber:
         publisher.xpub_verbose = 1
         launcher.send(publisher.bind_to_random_port("tcp://127.0.0.1"))
@@ -21,8 +28,14 @@ def _node(launcher: Connection, rounds: int, size: int) -> None:
         launcher.recv()
         # A neighbour is at most one round ahead, so a round's parity tells its messages from the next round's.
         messages, arrived = [bytes([parity]) * size for parity in (0, 1)], [0, 0]
+        estimate, gains, target, gram = np.zeros((3, 16)), np.ones((1, 3)), np.ones((1, 16)), np.eye(16) / 1000
+        shared, weights, inbox = estimate[:2].reshape(-1), np.full(5, 0.2), np.ones((5, 32))
         for round_ in range(rounds):
             parity = round_ & 1
+            if computing:
+                shared[...] = weights.dot(inbox)
+                estimate += gains.T.dot((target - gains.dot(estimate)).dot(gram))
+                shared.tobytes()
             publisher.send(messages[parity])
             while arrived[parity] < len(ports):
                 arrived[subscriber.recv()[0]] += 1
@@ -31,15 +44,15 @@ def _node(launcher: Connection, rounds: int, size: int) -> None:
         launcher.recv()
 
 
-def rounds_per_second(nodes: int, rounds: int, size: int) -> float:
+def rounds_per_second(rounds: int, size: int, *, computing: bool) -> float:
     context = multiprocessing.get_context("fork")  # As dnspe starts its nodes.
-    ours, theirs = zip(*(context.Pipe() for _ in range(nodes)), strict=True)
-    processes = [context.Process(target=_node, args=(end, rounds, size), daemon=True) for end in theirs]
+    ours, theirs = zip(*(context.Pipe() for _ in range(NODES)), strict=True)
+    processes = [context.Process(target=_node, args=(end, rounds, size, computing), daemon=True) for end in theirs]
     for process in processes:
         process.start()
     ports = [pipe.recv() for pipe in ours]
     for node, pipe in enumerate(ours):
-        pipe.send([ports[(node + offset) % nodes] for offset in (-2, -1, 1, 2)])
+        pipe.send([ports[other] for other in neighbours(node)])
     times = []
     for _ in ("start", "end"):
         for pipe in ours:

@@ -22,6 +22,7 @@ from dnspe_node.rounds import Rounds
 
 _CHORES_EVERY = 0.1  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
 _CHECKPOINT_EVERY = 1.0
+_HANDSHAKE_SECONDS = 2.0  # Dialling again any sooner could keep a slow link from ever coming up.
 _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is counted; beyond, ZeroMQ hangs up.
 
 
@@ -143,7 +144,7 @@ class Link:
         """ZeroMQ gives up on some broken connections without a word, so a silent one is dialled anew."""
         protocol, token = self.protocol, self._options.token
         silence = now - protocol.coordinator_heard
-        patience = protocol.deadline * 2 / 3 if protocol.identity.address else 0.2
+        patience = max(protocol.deadline * 2 / 3, _HANDSHAKE_SECONDS) if protocol.identity.address else 0.2
         if silence > patience and now - self._control_dialled > patience:
             self._sockets.close(self._control)
             self._control = self._dial_coordinator()
@@ -157,7 +158,9 @@ class Link:
             return
         doubtful = {protocol.addresses[place] for place in protocol.rounds.exchange.doubtful(now)}
         for address, dialled in list(self._dialled.items()):
-            if address not in protocol.addresses or (address in doubtful and now - dialled > protocol.deadline):
+            if address not in protocol.addresses or (
+                address in doubtful and now - dialled > max(protocol.deadline, _HANDSHAKE_SECONDS)
+            ):
                 with suppress(zmq.ZMQError):
                     self._subscriber.disconnect(f"tcp://{address}")
                 del self._dialled[address]

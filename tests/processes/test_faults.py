@@ -27,12 +27,10 @@ class LocalSite:
         port = free_port()
         flags = f"--name {name} --state {name} --port {port} --advertise {self._relays.open(name, port)}"
         self._nodes[name] = self._processes.node(self._coordinator.token, *flags.split())
-        self._relays.pids = {name: node.pid for name, node in self._nodes.items()}
+        self._relays.names[self._nodes[name].pid] = name
 
     def kill(self, name):
-        node = self._nodes.pop(name)
-        self._relays.pids = {name: node.pid for name, node in self._nodes.items()}
-        node.kill()
+        self._nodes.pop(name).kill()
 
     def freeze(self, name):
         self._nodes[name].send_signal(signal.SIGSTOP)

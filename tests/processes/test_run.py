@@ -44,7 +44,7 @@ def test_a_run_writes_and_prints_its_results(processes, tmp_path):
         {"nodes": 2, "runs": 50},
         {"topology": "line", "loss": 0.3},
         *({"topology": topology} for topology in ("star", "grid", "complete", "geometric")),
-        {"edges": [[1, 2], [2, 3], [2, 4], [4, 5], [5, 6]], "weights": "relative-degree"},
+        {"edges": [[1, 2], [2, 3], [2, 4], [4, 5], [5, 6]], "weights": "metropolis"},
     ],
     ids=str,
 )

@@ -4,6 +4,7 @@ import select
 import socket
 import threading
 from contextlib import suppress
+from functools import cache
 
 import psutil
 
@@ -12,7 +13,7 @@ class Relays:
     """Each node advertises its relay. While `apart` names some nodes, bytes between them and the rest are dropped."""
 
     def __init__(self):
-        self.pids, self.apart = {}, set()
+        self.names, self.apart, self._owners = {}, set(), {}  # Names by pid, and pids by port.
         self._listeners, self._pairs, self._closing = {}, {}, threading.Event()
         self._thread = threading.Thread(target=self._serve)
 
@@ -46,7 +47,8 @@ class Relays:
         except OSError:
             inward.close()
             return
-        sides = {name, *(caller for caller, pid in self.pids.items() if _has_port(pid, source))}
+        # Looking up the caller is slow, so it is left until there is a cut.
+        sides = cache(lambda: {name, self._caller(source)})
         for end, other in ((inward, outward), (outward, inward)):
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._pairs[end] = other, sides
@@ -55,13 +57,14 @@ class Relays:
         other, sides = self._pairs[end]
         with suppress(OSError):
             if chunk := end.recv(2**16):
-                if sides <= self.apart or not sides & self.apart:
+                if not self.apart or len(sides() & self.apart) != 1:
                     other.sendall(chunk)
                 return
         for closing in (end, other):
             del self._pairs[closing]
             closing.close()
 
-
-def _has_port(pid, port):
-    return any(connection.laddr.port == port for connection in psutil.Process(pid).net_connections("tcp4"))
+    def _caller(self, port):
+        if port not in self._owners:
+            self._owners = {link.laddr.port: link.pid for link in psutil.net_connections("tcp4")}
+        return self.names.get(self._owners.get(port))

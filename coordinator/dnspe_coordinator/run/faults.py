@@ -18,8 +18,9 @@ class FaultLog:
         del self.entries[:-_KEPT]
         self._news.append(f"Round {round_:,}: {what}.")
 
-    def end(self, kind: str, nodes: list[str], round_: int, news: str) -> None:
+    def end(self, kind: str, nodes: list[str], round_: int, news: str | None) -> None:
         for entry in self.entries:
             if entry["kind"] == kind and entry["nodes"] == nodes and entry["to_round"] is None:
                 entry["to_round"] = max(round_, entry["from_round"])
-                self._news.append(f"Round {entry['to_round']:,}: {news}.")
+                if news:
+                    self._news.append(f"Round {entry['to_round']:,}: {news}.")

@@ -262,7 +262,8 @@ class CoordinatorProtocol:
             names = [seat.name, other.name]
             if link not in broken:
                 del self._broken_links[link]
-                self.faults.end("unreachable", names, self.round, f"{seat.name} no longer misses {other.name}")
+                healed = f"{seat.name} hears {other.name} again" if alive.keys() >= set(link) else None
+                self.faults.end("unreachable", names, self.round, healed)
             elif now - self._broken_links.setdefault(link, now) > deadline * (0.5 if self.started else 2):
                 self._broken_links[link] = np.inf
                 what = f"{seat.name} cannot reach {other.name} at {other.address}"

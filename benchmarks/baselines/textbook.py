@@ -1,0 +1,41 @@
+"""The paper's scenario as one would first write it: a loop over the nodes, each with a dense U."""
+
+import numpy as np
+
+from dnspe.model import Array
+
+NODES, SHARED, STEP_SIZE = 10, 32, 3e-4
+BASIS = np.exp(-2 * np.subtract.outer(np.linspace(30, 45, 80), np.linspace(30, 45, 16)) ** 2)
+
+
+def neighbours(node: int) -> list[int]:
+    return [(node + offset) % NODES for offset in (-2, -1, 1, 2)]
+
+
+def measure(random: np.random.Generator, truth: Array) -> tuple[Array, Array]:
+    U = np.kron(0.8 * random.exponential(size=3), BASIS)
+    return U, U @ truth + 0.1 * random.standard_normal(len(BASIS))
+
+
+def adapt(estimate: Array, U: Array, d: Array) -> Array:
+    adapted: Array = estimate + STEP_SIZE * (U.T @ (d - U @ estimate))
+    return adapted
+
+
+def one_run(rounds: int) -> Array:
+    """ATC, CTA and no cooperation on the same measurements. Gives their squared errors, global and local."""
+    random, truth = np.random.default_rng(0), np.ones(48)
+    weights = np.eye(NODES) / 5
+    for node in range(NODES):
+        weights[node, neighbours(node)] = 1 / 5
+    atc, cta, alone = estimates = np.zeros((3, NODES, 48))
+    errors = np.zeros((rounds, 3, 2))
+    for round_ in range(rounds):
+        cta[:, :SHARED] = weights @ cta[:, :SHARED]
+        for node in range(NODES):
+            U, d = measure(random, truth)
+            for algorithm in (atc, cta, alone):
+                algorithm[node] = adapt(algorithm[node], U, d)
+        atc[:, :SHARED] = weights @ atc[:, :SHARED]
+        errors[round_] = np.add.reduceat(((estimates - truth) ** 2).sum(1), [0, SHARED], axis=1)
+    return errors

@@ -1,0 +1,97 @@
+"""How a figure is taken: the real command in its own process, and medians of interleaved repeats."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import urllib.request
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any, NamedTuple, TypeVar
+
+import psutil
+
+REPEATS = 3
+BIN = Path(sys.executable).parent
+T = TypeVar("T")
+
+
+class Row(NamedTuple):
+    what: str
+    figure: str
+    beside: str = ""
+    target: str = ""
+    met: bool | None = None
+
+
+@dataclass(frozen=True)
+class Usage:
+    summary: dict[str, Any]
+    wall_seconds: float
+    first_round_seconds: float
+    peak_mb: float  # Of the command itself.
+    node_mb: float  # Of the largest node, early in the run.
+    cpu_share: float  # The command's own, of its and its children's.
+
+    @property
+    def seconds(self) -> float:
+        return float(self.summary["seconds"])
+
+    @property
+    def rate(self) -> float:
+        return int(self.summary["rounds"]) / self.seconds
+
+
+def dnspe(line: str, *files: Path) -> Usage:
+    """With `--web`, a viewer asks for the page's data as often as a browser does."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [BIN / "dnspe", *line.split(), *files, "--figures", "none", "--out", folder]
+        started, first_round, node_bytes, said = time.perf_counter(), 0.0, 0, ""
+        with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as command:
+            process = psutil.Process(command.pid)
+            for news in command.stdout or ():
+                said += news
+                if news.startswith("Live page: "):
+                    threading.Thread(target=_watch, args=(news.split()[-1],), daemon=True).start()
+                if news.startswith("Round ") and not first_round:
+                    first_round = time.perf_counter() - started
+                    with suppress(psutil.Error):
+                        node_bytes = max((node.memory_info().rss for node in process.children()), default=0)
+            os.waitid(os.P_PID, command.pid, os.WEXITED | os.WNOWAIT)  # Its times can be read until it is reaped.
+            wall, cpu = time.perf_counter() - started, process.cpu_times()
+            peak_kb = os.wait4(command.pid, 0)[2].ru_maxrss
+        summary = json.loads(Path(folder, "summary.json").read_text()) if "Complete" in said else sys.exit(said)
+    return Usage(summary, wall, first_round, peak_kb / 1e3, node_bytes / 1e6, sum(cpu[:2]) / sum(cpu[:4]))
+
+
+def _watch(url: str) -> None:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with suppress(OSError):
+        while b'"status":"complete"' not in opener.open(f"{url}view").read():
+            time.sleep(0.4)
+
+
+def interleaved(cases: Mapping[str, Callable[[], T]], repeats: int = REPEATS) -> dict[str, list[T]]:
+    """Each case in turn, again and again, so that a busy spell on the machine hits all alike."""
+    rounds = [{name: case() for name, case in cases.items()} for _ in range(repeats)]
+    return {name: [results[name] for results in rounds] for name in cases}
+
+
+def medians(cases: Mapping[str, Callable[[], float]], repeats: int = REPEATS) -> list[float]:
+    return [median(values) for values in interleaved(cases, repeats).values()]
+
+
+def typical(usages: Sequence[Usage], figure: str) -> float:
+    return float(median(getattr(usage, figure) for usage in usages))
+
+
+def timed(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started

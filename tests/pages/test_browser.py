@@ -1,0 +1,91 @@
+"""The live page and the report, in headless Chromium."""
+
+import os
+import signal
+
+import pytest
+
+from examples.make_sweeps import write_recordings
+from tests.support.processes import free_port, wait_for
+
+pytestmark = pytest.mark.slow
+HOSTILE = "<img src=x onerror=alert(1)>$a$"
+
+
+def traces(tab, chart):
+    return tab.evaluate("id => document.getElementById(id)?.data ?? []", chart)
+
+
+def last_round(tab):
+    return max((max(trace["x"], default=0) for trace in traces(tab, "curve-global")), default=0)
+
+
+def fits_a_phone(tab):
+    tab.set_viewport_size({"width": 390, "height": 800})
+    return wait_for(lambda: tab.evaluate("document.documentElement.scrollWidth") <= 390, 20)
+
+
+def test_curves_advance_a_killed_node_shows_and_the_end_stays(processes, tab):
+    run = processes.dnspe("run --rounds endless --rate 100 --web-port 0 --figures none")
+    page = run.page()
+    tab.goto(page.url)
+    first = wait_for(lambda: last_round(tab))
+    wait_for(lambda: last_round(tab) > first + 200)
+    assert {trace["name"] for trace in traces(tab, "curve-local")} == {"atc", "cta", "noncooperative", "theory"}
+    assert traces(tab, "common")[0]["name"] == "truth"
+
+    os.kill(page.nodes()["node3"]["pid"], signal.SIGKILL)
+    os.kill(page.nodes()["node8"]["pid"], signal.SIGSTOP)
+    tab.wait_for_selector("tr.gone:has-text('node3')")
+    tab.wait_for_selector("tr.gone:has-text('node8')")
+    wait_for(lambda: any(trace.get("text") == ["node3", "node8"] for trace in traces(tab, "graph")))
+
+    run.send_signal(signal.SIGINT)
+    run.ends(130)
+    tab.wait_for_selector(".badge.interrupted")
+    tab.select_option("#chosen", label="node5")
+    tab.wait_for_selector("text=Own part of node5")
+    assert fits_a_phone(tab)
+
+
+def test_the_page_reconnects_by_itself(processes, tab):
+    line = f"--nodes 2 --web-port {free_port()}"
+    coordinator = processes.coordinator(line)
+    tab.goto(coordinator.page().url)
+    tab.wait_for_selector("text=Waiting for 2 of 2 nodes")
+    coordinator.kill()
+    tab.wait_for_selector("#connection", state="visible")
+    processes.node(processes.coordinator(line).token, "--name", HOSTILE)
+    tab.wait_for_selector("text=Waiting for 1 of 2 nodes")
+    assert tab.is_hidden("#connection")
+    assert HOSTILE in tab.inner_text("#outcome")
+    tab.errors[:] = [error for error in tab.errors if "net::ERR_" not in error]  # The outage itself.
+
+
+def test_real_sensors_get_a_waterfall_and_findings_and_names_stay_text(processes, tab, tmp_path):
+    write_recordings(tmp_path, sweeps=30)
+    (tmp_path / "site1.csv").rename(tmp_path / f"{HOSTILE}.csv")
+    run = processes.dnspe("sweeps --rate 100 --web-port 0 --out out", f"{HOSTILE}.csv", "site2.csv", "site3.csv")
+    tab.goto(run.page().url)
+    tab.wait_for_selector("body[data-status=running] #table-occupied")
+    tab.wait_for_selector(".badge.complete")
+    run.ends()
+    for url in (None, (tmp_path / "out/report.html").as_uri()):
+        if url:
+            tab.goto(url)
+        assert traces(tab, "common-waterfall")[0]["type"] == "heatmap"
+        assert traces(tab, "curve-disagreement")
+        assert HOSTILE in tab.inner_text("#table-emitters")
+        assert HOSTILE in tab.text_content("#graph")
+        assert not tab.query_selector("img")
+    assert fits_a_phone(tab)
+
+
+@pytest.mark.parametrize("flags", ["", "--vary step_size=1e-3,3e-3"], ids=["one", "study"])
+def test_the_report_opens_from_disk(processes, tab, tmp_path, flags):
+    processes.dnspe(f"simulate --rounds 200 --runs 2 {flags} --figures none --out out").ends()
+    alone = (tmp_path / "out/report.html").rename(tmp_path / "alone.html")
+    tab.goto(alone.as_uri())
+    assert last_round(tab) == 200
+    assert "lowest global MSD" in tab.inner_text("#outcome")
+    assert "dnspe simulate --rounds 200 --runs 2" in tab.inner_text("#repeat")

@@ -1,0 +1,37 @@
+import socket
+import urllib.error
+import urllib.parse
+from dataclasses import replace
+
+import numpy as np
+import psutil
+import pytest
+
+from dnspe_coordinator.web import page
+from tests.support.results import simulated
+
+
+def test_it_is_on_loopback_and_a_stalled_browser_holds_nothing_up(processes):
+    run = processes.dnspe("run --nodes 3 --rounds endless --rate 200 --web-port 0")
+    live = run.page()
+    live.reaches(1)
+    assert {link.laddr.ip for link in psutil.Process(run.pid).net_connections() if link.status == "LISTEN"} == {
+        "127.0.0.1"
+    }
+    with socket.create_connection(("127.0.0.1", urllib.parse.urlsplit(live.url).port)) as stalled:
+        stalled.sendall(b"GET /plotly.min.js HTTP/1.1\r\nHost: localhost\r\n\r\n" * 5)
+        live.advances(300)
+    assert live.metric("node_sent_total", node="node2") >= 300
+    with pytest.raises(urllib.error.HTTPError, match="400"):
+        live.get("view", Host="rebound.example")
+
+
+def test_a_view_does_not_grow_with_the_rounds():
+    result, sizes = simulated(nodes=200, rounds=1, algorithms="atc"), []
+    for points in (1_000, 28_000):
+        rounds = np.arange(1, points + 1)
+        longer = replace(
+            result, curve_rounds=rounds, curves={"atc": {"global": np.sin(rounds), "local": np.cos(rounds)}}
+        )
+        sizes.append(len(page.to_json(page.result_view(longer, 0))))
+    assert sizes[1] < 1.1 * sizes[0] < 100_000
