@@ -51,7 +51,7 @@ class Usage:
 def dnspe(line: str, *files: Path) -> Usage:
     """With `--web`, a viewer asks for the page's data as often as a browser does."""
     with tempfile.TemporaryDirectory() as folder:
-        words = [BIN / "dnspe", *line.split(), *files, "--figures", "none", "--out", folder]
+        words = [str(BIN / "dnspe"), *line.split(), *map(str, files), "--figures", "none", "--out", folder]
         started, first_round, node_bytes, said = time.perf_counter(), 0.0, 0, ""
         with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as command:
             process = psutil.Process(command.pid)

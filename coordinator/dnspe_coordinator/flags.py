@@ -48,7 +48,7 @@ def _parameter(name: str, kind: Any, default: Any, declaration: Any) -> inspect.
 def _settings(keys: tuple[str, ...], *, positional: bool) -> list[inspect.Parameter]:
     about = "A TOML file; default: the paper's scenario."
     file = (
-        typer.Argument(metavar="[SCENARIO]", help=about)
+        typer.Argument(metavar="SCENARIO", help=about)
         if positional
         else typer.Option(metavar="FILE", help="A TOML file of settings.")
     )
