@@ -1,0 +1,66 @@
+"""The manual says what the product does."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from dnspe.net.wire import COUNTERS
+from dnspe.scenario import ALL_KEYS
+from dnspe.sweeps.reader import FORMATS
+from tests.support.places import ROOT, copy_project
+
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, *languages):
+    return re.findall(rf"^```({'|'.join(languages)})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
+def test_its_commands_and_examples_run(processes, tmp_path, page):
+    copy_project(tmp_path)
+    python = ""
+    for language, code in blocks(page, "sh", "python"):
+        python += code * (language == "python")  # Later examples build on earlier ones.
+        words = ["bash", "-e", "-c", code] if language == "sh" else [sys.executable, "-c", python]
+        processes.start(*words, env={"MPLBACKEND": "agg"}).ends(patience=600)
+
+
+def test_commands_that_need_other_machines_use_flags_that_exist():
+    texts = [code for page in PAGES for _, code in blocks(page, "text")]
+    lines = re.findall(
+        r"(?:^|[ /])(dnspe-node|dnspe \w+) (--.*)",
+        "\n".join(texts) + (ROOT / "examples/dnspe-node.service").read_text(),
+        re.M,
+    )
+    assert len(lines) > 5
+    modules = {"dnspe": "dnspe_coordinator", "dnspe-node": "dnspe_node"}
+    for command in {command for command, _ in lines}:
+        program, *words = command.split()
+        known = subprocess.check_output([sys.executable, "-m", modules[program], *words, "--help"], text=True)
+        used = {word for name, flags in lines if name == command for word in shlex.split(flags) if word[:2] == "--"}
+        assert used <= set(re.findall(r"--[\w-]+", known))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_its_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [("reference", ALL_KEYS), ("receivers", FORMATS), ("protocol", COUNTERS)],
+    ids=["keys", "formats", "counters"],
+)
+def test_nothing_is_undocumented(page, names):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    assert [name for name in names if not re.search(rf"`\[?{name.split('.')[-1]}\]?`", text)] == []

@@ -1,0 +1,46 @@
+"""What users stored with a release opens in every later one. The samples are never rewritten."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dnspe
+from dnspe.net.token import parse_token
+from dnspe.storage import load_checkpoint
+from tests.support.results import assert_agree, simulated
+
+STORED = Path(__file__).parent / "stored" / "format-1"
+
+
+def test_a_result_and_its_scenario():
+    result = dnspe.load_result(STORED / "simulation")
+    assert_agree(result, dnspe.simulate(dnspe.load_scenario(STORED / "simulation/scenario.toml")))
+    assert set(result.theory) == {"atc", "cta", "noncooperative"}
+
+
+def test_a_survey_can_be_reported_again(processes, tmp_path):
+    output = processes.dnspe("report --figures none --out again", STORED / "survey").ends()
+    assert "8 occupied channels, and there are 2 emitters" in output
+    assert "waterfall" in (tmp_path / "again/report.html").read_text()
+
+
+def test_a_coordinator_and_its_nodes_pick_up_a_stored_run(processes, tmp_path):
+    shutil.copytree(STORED / "paused", tmp_path, dirs_exist_ok=True)
+    done = load_checkpoint(tmp_path / "state/coordinator.checkpoint")["recorder"]["step"]
+    keys = {"nodes": 2, "rounds": 300, "algorithms": "atc,rls", "rate": 100.0, "deadline": 1.0}
+    coordinator = processes.coordinator(" ".join(f"--set {key}={value}" for key, value in keys.items()) + " --out out")
+    for name in ("node1", "node2"):
+        processes.node(coordinator.token, "--state", name)
+    coordinator.ends()
+    result, clean = dnspe.load_result(tmp_path / "out"), simulated(**keys)
+    assert (result.status, result.rounds) == ("degraded", 300)
+    np.testing.assert_allclose(result.curves["atc"]["local"][:done], clean.curves["atc"]["local"][:done], atol=1e-6)
+    assert result.final("atc") == pytest.approx(clean.final("atc"), abs=0.2)
+    assert result.final("rls", "local") == pytest.approx(clean.final("rls", "local"), abs=1)
+
+
+def test_a_token():
+    token = parse_token("dnspe1-AEQnY29vcmRpbmF0b3K-Xw8L", "test")
+    assert (token.host, token.port, token.secret) == ("coordinator", 17447, b"")

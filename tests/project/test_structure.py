@@ -1,0 +1,60 @@
+"""The rules that hold the design together."""
+
+import ast
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+import dnspe
+from tests.support.places import ROOT
+
+PACKAGES = {"dnspe": "dnspe", "dnspe_node": "node/dnspe_node", "dnspe_coordinator": "coordinator/dnspe_coordinator"}
+LOAD_A_WHOLE_NODE = """
+import importlib, pkgutil, sys
+before = set(sys.modules)
+import dnspe_node
+for module in pkgutil.iter_modules(dnspe_node.__path__):
+    if module.name != "__main__":
+        importlib.import_module(f"dnspe_node.{module.name}")
+loaded = {name.split(".")[0] for name in set(sys.modules) - before if hasattr(sys.modules[name], "__path__")}
+print(*loaded - sys.stdlib_module_names)
+"""
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_imports_run_one_way(package):
+    imported = set()
+    for path in (ROOT / PACKAGES[package]).rglob("*.py"):
+        for statement in ast.walk(ast.parse(path.read_text())):
+            if isinstance(statement, ast.Import):
+                imported |= {alias.name.split(".")[0] for alias in statement.names}
+            elif isinstance(statement, ast.ImportFrom):
+                imported.add(statement.module.split(".")[0])
+    assert imported & set(PACKAGES) == {"dnspe", package}
+
+
+def test_a_node_loads_only_numpy_pyzmq_and_msgpack():
+    loaded = subprocess.check_output([sys.executable, "-c", LOAD_A_WHOLE_NODE], text=True)
+    assert set(loaded.split()) == {"dnspe", "dnspe_node", "numpy", "zmq", "msgpack"}
+
+
+def test_the_public_names_are_the_documented_ones():
+    table = (ROOT / "docs/your-data.md").read_text().partition("| Name | |")[2]
+    documented = [row.split("`")[1].partition("(")[0] for row in table.splitlines()[2:]]
+    assert sorted(documented) == dnspe.__all__
+    assert all(getattr(dnspe, name).__doc__ for name in documented)
+
+
+def test_the_compose_file_is_what_the_command_writes():
+    written = subprocess.check_output([sys.executable, "-m", "dnspe_coordinator", "compose"], cwd=ROOT, text=True)
+    assert written == (ROOT / "docker-compose.yml").read_text()
+
+
+def test_compose_for_another_scenario_in_another_folder(processes, tmp_path):
+    processes.dnspe("compose --nodes 3 --algorithm rls --out stack/c.yml --context", ROOT).ends()
+    services = yaml.safe_load((tmp_path / "stack/c.yml").read_text())["services"]
+    assert list(services) == ["coordinator", "node1", "node2", "node3"]
+    assert (tmp_path / "stack" / services["node1"]["build"]["context"]).resolve() == ROOT.resolve()
+    assert "3 nodes" in processes.dnspe("check", env=services["coordinator"]["environment"]).ends()
