@@ -113,6 +113,7 @@ def _stack(names: list[str], environment: dict[str, str], registry: str) -> dict
         "environment": environment,
         "volumes": ["results:/work/results", "coordinator:/state"],
         "deploy": {
+            "endpoint_mode": "dnsrr",  # A virtual IP needs the kernel's IPVS, and forgets idle connections.
             "restart_policy": {"condition": "on-failure", "max_attempts": 3},
             "placement": {"constraints": ["node.role == manager"]},
         },
