@@ -14,6 +14,7 @@ COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#0
 MARKERS = ["circle", "triangle-up", "square", "diamond", "triangle-down", "x", "star"]
 _INK = "#222222"
 _POINTS = 700
+_ROUNDING_DB = -200  # Below this a curve shows nothing but rounding, as when all nodes hear all.
 _MARKERS_A_LINE = 7
 
 
@@ -81,7 +82,10 @@ def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
     chosen = _sample(result.curve_rounds, log)
     rounds, charts = result.curve_rounds[chosen], []
     for part in next(iter(result.curves.values())):
-        lines = [algorithm_line(name, rounds, curves[part][chosen]) for name, curves in result.curves.items()]
+        lines = [
+            algorithm_line(name, rounds, np.maximum(curves[part][chosen], _ROUNDING_DB))
+            for name, curves in result.curves.items()
+        ]
         if log and len(rounds):  # Even on the page, not among the points.
             spots = np.geomspace(rounds[0], rounds[-1], len(rounds))
             lines = [

@@ -142,16 +142,17 @@ def _findings(findings: dict[str, Any]) -> list[Table]:
 
 
 def _faults(result: Result) -> Table:
+    lasting = "now" if result.status == "running" else "the end"
     rows = [
         [
-            f"{fault['from_round']:,}",
-            "the end" if fault["to_round"] is None else f"{fault['to_round']:,}",
-            fault["time"][:19].replace("T", " "),
             fault["what"],
+            f"{fault['from_round']:,}",
+            lasting if fault["to_round"] is None else f"{fault['to_round']:,}",
+            fault["time"][:19].replace("T", " "),
         ]
         for fault in result.faults
     ]
-    return Table("faults", "Faults", ["From round", "To", "Time", "What happened"], rows, (2, 3))
+    return Table("faults", "Faults", ["What happened", "From round", "To", "Time"], rows)
 
 
 def node_table(result: Result) -> Table:

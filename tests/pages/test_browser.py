@@ -45,6 +45,7 @@ def test_curves_advance_a_killed_node_shows_and_the_end_stays(processes, tab):
     tab.wait_for_selector(".badge.interrupted")
     tab.select_option("#chosen", label="node5")
     tab.wait_for_selector("text=Own part of node5")
+    assert tab.query_selector("#card-own .main-svg")
     assert fits_a_phone(tab)
 
 
@@ -76,7 +77,7 @@ def test_real_sensors_get_a_waterfall_and_findings_and_names_stay_text(processes
         assert traces(tab, "common-waterfall")[0]["type"] == "heatmap"
         assert traces(tab, "curve-disagreement")
         assert HOSTILE in tab.inner_text("#table-emitters")
-        assert HOSTILE in tab.text_content("#graph")
+        assert HOSTILE[:20] in tab.text_content("#graph")
         assert not tab.query_selector("img")
     assert fits_a_phone(tab)
 

@@ -41,7 +41,7 @@ def survives_everything(site):
     wait_for(lambda: page.metric("faults") >= faults + 12)  # Six links cross the cut, each both ways.
     page.advances(100)
     site.heal()
-    wait_for(lambda: "the end" not in page.view()["sections"]["headline"])
+    wait_for(lambda: ">now<" not in page.view()["sections"]["headline"])
     reconverges(page, 10)
 
     page = site.restart_coordinator()

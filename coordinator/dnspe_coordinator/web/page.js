@@ -34,19 +34,16 @@ function layout(xaxis, yaxis) {
   };
 }
 
-function lineTrace(line) {
-  const marked = new Set(line.marked);
-  return {
-    x: line.x,
-    y: line.y,
-    name: plain(line.label || "theory"),
-    legendgroup: plain(line.label || "theory"),
-    showlegend: line.label !== "",
-    mode: [line.width && "lines", line.marker && "markers"].filter(Boolean).join("+"),
-    line: { color: line.colour, width: line.width * 1.2, dash: line.dashed ? "5px,4px" : "solid" },
-    marker: { symbol: line.marker, color: line.colour, opacity: 1, size: line.x.map((_, i) => (marked.has(i) ? 9 : 0)), line: { width: 0.6 } },
-    hovertemplate: "%{x}: %{y:.2f}",
-  };
+function lineTraces(line) {
+  const name = plain(line.label || "theory");
+  const both = { name, legendgroup: name, hovertemplate: "%{x}: %{y:.2f}" };
+  const stroke = { color: line.colour, width: line.width * 1.2, dash: line.dashed ? "5px,4px" : "solid" };
+  const marker = { symbol: line.marker, color: line.colour, size: 9, line: { width: 0.6, color: "white" } };
+  const [x, y] = [line.x, line.y].map((values) => line.marked.map((i) => values[i]));
+  return [
+    line.width && { ...both, mode: "lines", x: line.x, y: line.y, line: stroke, showlegend: line.label !== "" },
+    line.marker && { ...both, mode: "markers", x, y, marker, showlegend: !line.width, zorder: 1 },
+  ].filter(Boolean);
 }
 
 function imageTrace(image) {
@@ -81,7 +78,7 @@ function drawChart(chart) {
   const span = xs.length && [Math.min(...xs), Math.max(...xs)].map(chart.log_x ? Math.log10 : Number);
   const x = { ...axis(chart.x_label), type: chart.log_x ? "log" : "linear", range: span && span[0] < span[1] ? span : undefined };
   const y = { ...axis(chart.y_label), range: chart.y_limits ?? undefined };
-  Plotly.react(chart.name, chart.image ? [imageTrace(chart.image)] : chart.lines.map(lineTrace), layout(x, y), CONFIG);
+  Plotly.react(chart.name, chart.image ? [imageTrace(chart.image)] : chart.lines.flatMap(lineTraces), layout(x, y), CONFIG);
 }
 
 function drawGraph({ places, edges, nodes }) {
@@ -123,7 +120,7 @@ function show() {
   const own = view.own[chosen.value] ?? [];
   // All cards are placed before any is drawn, since each one's width depends on the others.
   view.charts.forEach((chart) => card(byId("charts"), chart.name));
-  own.forEach((chart) => card(byId("own"), chart.name));
+  own.forEach((chart) => card(byId("node-charts"), chart.name));
   byId("network").hidden = !view.graph;
   if (own.length && chosen.hidden) byId("card-own").querySelector("h2").appendChild(chosen).hidden = false;
   [...view.charts, ...own].forEach(drawChart);
