@@ -21,6 +21,10 @@ class Links:
         """The first link of each receiver."""
         return np.flatnonzero(np.diff(self.receivers, prepend=-1))
 
+    def edges(self) -> Array:
+        """Each pair of neighbours once."""
+        return np.column_stack([self.receivers, self.senders])[self.receivers < self.senders]
+
     def delivered(self, seed: int, round_: int, loss: float) -> Array:
         """Which links carry their message in this round.
 

@@ -30,15 +30,11 @@ def build_links(scenario: Scenario, names: list[str]) -> Links:
     return links
 
 
-def edge_list(links: Links) -> Array:
-    return np.column_stack([links.receivers, links.senders])[links.receivers < links.senders]
-
-
 def separation(links: Links, members: Array, names: list[str]) -> str | None:
     """Name two members that no path through members joins, if there are such."""
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(np.flatnonzero(members).tolist())
-    edges = edge_list(links)
+    edges = links.edges()
     graph.add_edges_from(edges[members[edges].all(1)].tolist())
     pieces = sorted(min(piece) for piece in nx.connected_components(graph))
     if len(pieces) == 1:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dnspe import graphs
 from dnspe.experiment import Experiment
 from dnspe.model import Array, Block
 from dnspe.result import Result, decibels
@@ -94,7 +93,7 @@ class Recorder:
         columns = [steps, np.full(len(steps), present.sum())]
         for index, estimate in enumerate(estimates):
             columns += self._measure(block, wanted, estimate)
-            self.final[index][..., present] = estimate[-1, :, :, 0][..., present]
+            np.copyto(self.final[index], estimate[-1, :, :, 0], where=bool(present.all()) or present)
         rows = np.column_stack(columns)
         rows = rows[: self._until_divergence(rows, estimates)]
         self._append(rows[on_curve(rows[:, 0].astype(int))])
@@ -195,7 +194,7 @@ class Recorder:
             rounds=first_to_stop.step * source.repeats - self.settling_rounds,
             seconds=0.0,
             nodes=[{"name": name, "host": None, "pid": None} for name in experiment.names],
-            edges=graphs.edge_list(experiment.links),
+            edges=experiment.links.edges(),
             curve_rounds=steps.astype(int) * source.repeats,
             curve_nodes=tables[0][:, 1].astype(int),
             msd_nodes=np.flatnonzero(self.present),
@@ -240,5 +239,5 @@ class Recorder:
 def _energy(values: Array) -> Array:
     """The squared norm at each step."""
     flat = values.reshape(len(values), -1)
-    energy: Array = np.einsum("ti,ti->t", flat.conj(), flat).real
+    energy: Array = np.vecdot(flat, flat).real
     return energy

@@ -6,7 +6,7 @@ With R = E[p pᵀ] and C the combination, its second moment follows
     K' = F K Fᵀ + D(K),      F = C (I - μλR) for ATC, and (I - μλR) C for CTA
 
 where D holds the noise, μ²λσ²R, and the fourth moments of the gains. D changes slowly, so the recursion
-is taken in strides that grow with the round, each with the mean of D at its two ends.
+is taken in strides that grow with the round, each with D extrapolated to its middle.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from dnspe.sources.spectrum import SyntheticSpectrum
 
 COVERED = ("atc", "cta", "noncooperative")
 _MAX_WORK = 16 * 75**3  # Bases times (nodes × rows)³, times the stretches between changes.
-_STRIDES_PER_DOUBLING = 12
+_STRIDES_PER_DOUBLING = 8
 _HORIZON = 2**32
 
 
@@ -138,6 +138,7 @@ class _Recursion:
         guessed[source.layout.n_global : -1] = self._membership
         moment = mean * mean.mT + np.diag(guessed.T.ravel()) * source.settings.guess_std**2
         round_ = since = 0
+        last_drive, last_stride = moment, 1  # The first strides are single rounds, which do not use these.
         while round_ < until:
             if round_ and round_ + 1 in changes:
                 jump = self._truth(round_ + 1) - self._truth(round_)
@@ -147,10 +148,11 @@ class _Recursion:
             doublings = max(1, min(room, (round_ - since) // _STRIDES_PER_DOUBLING)).bit_length() - 1
             while len(self._powers) <= doublings:
                 self._powers.append(self._powers[-1] @ self._powers[-1])
-            drive = self._drive(moment)
-            moment = _sandwich(self._powers[doublings], moment) + self._accumulated(drive, doublings)
+            drive = middle = self._drive(moment)
             if doublings:
-                moment += self._accumulated(self._drive(moment) - drive, doublings) / 2
+                middle = drive + (drive - last_drive) * ((2**doublings - 1) / 2 / last_stride)
+            moment = _sandwich(self._powers[doublings], moment) + self._accumulated(middle, doublings)
+            last_drive, last_stride = drive, 2**doublings
             mean, round_ = self._powers[doublings] @ mean, round_ + 2**doublings
             yield round_, np.einsum("mii->i", moment).reshape(self._nodes, self._rows).sum(0)
 
@@ -174,5 +176,5 @@ class _Recursion:
 
 
 def _sandwich(outer: Array | None, inner: Array) -> Array:
-    product: Array = inner if outer is None else outer @ inner @ outer.mT
+    product: Array = inner if outer is None else outer @ inner @ np.ascontiguousarray(outer.mT)
     return product

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dnspe import Scenario, graphs
+from dnspe import Scenario
 from dnspe.experiment import Experiment
 from tests.support.results import assert_agree, simulated
 
@@ -31,7 +31,7 @@ def matrix(**keys):
     ids=str,
 )
 def test_nine_nodes_have_so_many_edges(keys, edges):
-    assert len(graphs.edge_list(Experiment(Scenario(nodes=9, **keys)).links)) == edges
+    assert len(Experiment(Scenario(nodes=9, **keys)).links.edges()) == edges
 
 
 @pytest.mark.parametrize(

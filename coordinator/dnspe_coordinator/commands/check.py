@@ -2,7 +2,7 @@
 
 import math
 
-from dnspe import diagnosis, graphs, theory
+from dnspe import diagnosis, theory
 from dnspe.experiment import Experiment
 from dnspe.views.tables import Table, counted, level, part_title
 from dnspe_coordinator.commands.common import read_scenario
@@ -13,7 +13,7 @@ from dnspe_coordinator.terminal import show_table
 def check(settings: Settings) -> int:
     experiment = Experiment(read_scenario(settings))
     problems, unidentifiable = diagnosis.problems(experiment), diagnosis.identifiability(experiment)
-    edges = len(graphs.edge_list(experiment.links))
+    edges = len(experiment.links.edges())
     print(f"Graph:        connected; {counted(len(experiment.names), 'node')} and {counted(edges, 'edge')}.")
     print(f"Mixing:       {_mixing(experiment)}")
     verdict = "no; see below." if unidentifiable else "yes; the gains vary, so global can be told from local."
