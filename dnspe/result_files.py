@@ -164,7 +164,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     path = Path(folder, SUMMARY)
     try:
         summary = json.loads(path.read_bytes())
-        if summary["format"] != FORMAT:
+        if summary["format"] > FORMAT:
             raise InputError(f"{path}: format {summary['format']} is from a later dnspe. Upgrade to open it.")
         fields: dict[str, Any] = {key: summary[key] for key in _IN_SUMMARY}
         fields["estimates"] = {name: {} for name in summary["algorithms"]}

@@ -25,6 +25,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*")
 class Table:
     values: Array  # (rows, columns); NaN where a cell is missing.
     labels: list[str]  # Each row's entry in the node column, if one was asked for.
+    guessed_labels: bool  # Whether their letters rest on a guess of the code page.
 
 
 def read_table(path: Path, columns: list[str], label: str | None, decimal: str | None) -> Table:
@@ -40,7 +41,7 @@ def read_table(path: Path, columns: list[str], label: str | None, decimal: str |
                     f"{path}, line {number}: {len(cells)} cells, but the header has {width}. "
                     f"Put quotes around cells that hold {separator!r}."
                 )
-            row = [cells[place].strip() if place < len(cells) else "" for place in places]
+            row = [cells[place].strip("\0").strip() if place < len(cells) else "" for place in places]
             repeated = not row[0][-1:].isdigit() and [fold(cell) for cell in row] == [fold(name) for name in wanted]
             if not repeated and cells[0].strip(" :").lower() not in _TOTALS:
                 numbers.append(number)
@@ -58,7 +59,7 @@ def read_table(path: Path, columns: list[str], label: str | None, decimal: str |
     value = {cell: _number(cell, mark, place) for cell, place in first_seen.items()}
     values = np.array([[value[cell] for cell in row[: len(columns)]] for row in rows])
     labels = ["" if row[-1].lower() in _MISSING else printable(row[-1]) for row in rows] if label else []
-    return Table(values, labels)
+    return Table(values, labels, source.guessed_code_page and not "".join(labels).isascii())
 
 
 def _rows(path: Path, lines: Iterable[str], separator: str, skipped: int) -> Iterator[tuple[int, list[str]]]:

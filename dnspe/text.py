@@ -24,13 +24,16 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""})
+_GUESSED = "\ufffe"  # No character. The decoder marks its guesses with it, and `lines` takes it out.
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": "", _GUESSED: ""}
+)
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
     """What is not UTF-8 is read as Windows-1252. Numbers are the same in every code page."""
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+    return _GUESSED + error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 codecs.register_error("dnspe-windows", _as_windows)
@@ -57,6 +60,7 @@ class Input:
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         self.name = name
+        self.guessed_code_page = False
         self.head = stream.read(_HEAD)
         self.stream = io.BufferedReader(_Rewound(self.head, stream), 2**16)
         if self.head.startswith(b"\x1f\x8b"):
@@ -75,6 +79,7 @@ class Input:
                     f"{self.name}, line {number}: longer than the limit of {MAX_LINE:,} characters. "
                     "Is it the right file?"
                 )
+            self.guessed_code_page |= _GUESSED in line
             yield line if line.isascii() and line[-1] == "\n" else line.translate(_TYPOGRAPHY)
 
     def _encoding(self) -> str:

@@ -1,5 +1,6 @@
 """The command `dnspe`. Each command imports its work when called, so that `--help` is quick."""
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -204,6 +205,8 @@ def report(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_
 
 def main() -> None:
     use_one_thread()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end the command.
+        sys.stdout.reconfigure(errors="replace")
     try:
         app(prog_name="dnspe")
     except (InputError, RunError) as error:

@@ -32,7 +32,8 @@ class Tables(Arrays):
     """Columns are centred and scaled on the way in, and the coefficients put back on the way out."""
 
     def __init__(self, paths: list[Path], regression: Regression) -> None:
-        by_node, self._skipped = _read(paths, regression)
+        self._notes: list[str] = []
+        by_node, self._skipped = _read(paths, regression, self._notes)
         self._used = [len(rows) for rows in by_node.values()]
         names, tables = list(by_node), list(by_node.values())
         n_global = len(regression.shared) + (regression.intercept == "global")
@@ -82,11 +83,12 @@ class Tables(Arrays):
         ]
         for node, used in zip(result.nodes, self._used, strict=True):
             node.update(rows_used=used, rows_skipped=self._skipped.get(node["name"], 0))
+        result.notes += self._notes
         if skipped := sum(self._skipped.values()):
             result.notes.append(f"Used {sum(self._used):,} rows, and skipped {skipped:,} with missing cells.")
 
 
-def _read(paths: list[Path], regression: Regression) -> tuple[dict[str, Array], dict[str, int]]:
+def _read(paths: list[Path], regression: Regression, notes: list[str]) -> tuple[dict[str, Array], dict[str, int]]:
     """Each node's complete rows, target first, and how many of its rows were not."""
     columns = [regression.target, *regression.shared, *regression.local]
     for index, name in enumerate(columns):
@@ -99,6 +101,8 @@ def _read(paths: list[Path], regression: Regression) -> tuple[dict[str, Array], 
     origin: dict[str, Path] = {}
     for path, file_name in zip(paths, node_names(paths), strict=True):
         table = read_table(path, columns, regression.node, regression.decimal)
+        if table.guessed_labels:
+            notes.append(f"{path}: read as Windows-1252. If the nodes' names look wrong, save it as UTF-8.")
         for name, values in zip(columns, table.values.T, strict=True):
             if np.isnan(values).all():
                 raise InputError(f"{path}: the column {name!r} has no numbers. Leave it out.")

@@ -128,6 +128,9 @@ def _pieces(source: Input, reading: Reading) -> Iterator[Piece]:
             return _TEXT[reading.format][1](chain(seen, lines), reading)
     if not seen:
         raise InputError(f"{reading.name}: it is empty. Check that the recording ran.")
+    for number, line in seen:
+        if hops.has_strange_date(line):
+            raise InputError(f"{reading.name}, line {number}: a spreadsheet has rewritten the date. Use YYYY-MM-DD.")
     raise InputError(f"{reading.name}: its first lines are in no known sweep format. Known are: {', '.join(FORMATS)}.")
 
 

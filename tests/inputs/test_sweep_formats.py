@@ -102,6 +102,11 @@ def test_short_missing_and_cut_rows_are_skipped_without_mixing_the_sweeps(tmp_pa
     assert (recording.levels, recording.tally.bad_rows) == ([VALUES * 2, VALUES, VALUES], 2)
 
 
+def test_a_last_line_without_its_newline_counts_unless_it_is_cut(tmp_path):
+    content = FILES["rtl_power_fftw"][0]
+    assert [read(tmp_path, content[:end]).levels for end in (-1, -5)] == [[VALUES], [VALUES[:3]]]
+
+
 def test_rows_out_of_order_with_changing_times_are_one_sweep(tmp_path):
     lows = [n * 1_000_000 for n in (100, 110, 105, 115)] * 2
     rows = (f"{WHEN.format(n)}.5, {low}, {low + 5000000}, 1250000.00, 16, {CELLS}\n" for n, low in enumerate(lows))
@@ -116,9 +121,10 @@ def test_rows_out_of_order_with_changing_times_are_one_sweep(tmp_path):
         (b"PK\x03\x04" + bytes(30), "workbook"),
         (RTL_POWER.replace("2025-06-01", "1/6/2025"), "line 1: .* the day or the month first"),
         (RTL_POWER.replace("12:00:00", "12:00"), "line 1: .*a spreadsheet shortens it"),
+        (RTL_POWER.replace("2025-06-01", "45809"), "line 1: a spreadsheet has rewritten the date"),
         ("x" * 9_000_000, "line 1: longer than the limit"),
     ],
-    ids=["empty", "prose", "workbook", "date", "time", "long"],
+    ids=["empty", "prose", "workbook", "date", "time", "serial", "long"],
 )
 def test_what_cannot_be_read_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=f"file.*{message}"):

@@ -54,6 +54,17 @@ def test_a_file_as_people_save_it_gives_the_same_result(tmp_path, text, encoding
     assert fit(tmp_path, text, encoding=encoding).coefficients == fit(tmp_path, CLEAN).coefficients
 
 
+def test_names_in_a_guessed_code_page_get_a_note(tmp_path):
+    assert "save it as UTF-8" in fit(tmp_path, CLEAN, encoding="cp1252").notes[0]
+    assert fit(tmp_path, CLEAN).notes == []
+
+
+def test_a_terminal_without_unicode_gets_the_result_too(processes, tmp_path):
+    (tmp_path / "t.csv").write_text(CLEAN, "utf-8")
+    line = "fit t.csv --node site --target y --global huge,tiny --figures none"
+    assert "Gen?ve" in processes.dnspe(line, env={"PYTHONIOENCODING": "ascii"}).ends()
+
+
 def test_rows_with_missing_cells_are_skipped_and_counted(tmp_path):
     result = fit(tmp_path, CLEAN + "Bern,1,NA,2,3\nBern,1,2,,3\nBern,1,2\n")
     assert result.coefficients == fit(tmp_path, CLEAN).coefficients

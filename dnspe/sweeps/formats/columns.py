@@ -38,14 +38,16 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
     """A piece ends at rtl_power_fftw's next `#` lines, or when a frequency comes round again."""
     bins: dict[float, float] = {}
     time: float | None = None
+    last_value = ""
     separator, scale, places, fftw = "", 0.0, (0, 1), reading.format == "rtl_power_fftw"
     for line_number, line in lines:
         try:
             if _ROW.match(line):
                 separator = separator or separator_of(line)
                 cells = split(line, separator)
-                if fftw and not line.endswith("\n"):
+                if fftw and not line.endswith("\n") and len(cells[-1]) < len(last_value):
                     raise BadRow("the last line is cut short")
+                last_value = cells[-1]
                 if len(cells) > 2 and not bins and not reading.good_rows and places == (0, 1) and not scale:
                     raise Ambiguous(
                         "more than two columns. Add a header, such as frequency_hz,power_db; with decimal commas, "

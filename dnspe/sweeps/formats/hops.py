@@ -29,6 +29,11 @@ def recognises(line: str) -> bool:
     return _ROW.match(line) is not None and len(re.findall(r"\d[\"']?[,;|\s]", line[:300])) >= 6
 
 
+def has_strange_date(line: str) -> bool:
+    """For a line that is not recognised: whether all after the date looks right."""
+    return re.search(r"\d:\d\d:\d\d[.\d]*(\W+\d{6,}[.\d]*){2}", line[:300]) is not None
+
+
 def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
     separator = ""
     shapes: Counter[tuple[str, int, float]] = Counter()
