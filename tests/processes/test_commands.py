@@ -33,6 +33,7 @@ def assert_is_the_study(folder):
     assert_agree(dnspe.load_result(folder / rows[3]["folder"]), alone, tolerance=0)
 
 
+@pytest.mark.slow
 def test_a_study_gives_one_table_and_one_figure(processes, tmp_path):
     processes.dnspe(f"{STUDY} --workers 2 --out study").ends()
     assert_is_the_study(tmp_path / "study")

@@ -68,6 +68,7 @@ def test_the_network_survives_every_fault(processes):
         faults.survives_everything(LocalSite(processes, relays))
 
 
+@pytest.mark.slow
 def test_three_of_ten_die_and_the_run_ends_degraded(processes, tmp_path):
     line = "run --algorithm atc --step-size 3e-3 --rounds 3000 --deadline 2 --figures none --out out"
     run = processes.dnspe(line)

@@ -36,6 +36,7 @@ def test_any_starting_order_and_any_way_to_give_the_token(processes, tmp_path):
     assert (tmp_path / "token").stat().st_mode & 0o077 == 0
 
 
+@pytest.mark.slow
 def test_an_unreachable_neighbour_is_reported_with_both_names_and_the_address(processes):
     coordinator = processes.coordinator("--nodes 2 --rounds 100 --deadline 1")
     with socket.socket() as closed:
@@ -53,6 +54,7 @@ def test_plain_text_beyond_loopback_needs_insecure(processes):
     assert "Add --insecure" in processes.node(plain, "--advertise", "sensor.invalid").ends(2)
 
 
+@pytest.mark.slow
 def test_without_the_token_nobody_joins_reads_or_injects(processes, tmp_path):
     port = free_port()
     coordinator = processes.coordinator("--nodes 2 --rounds endless --rate 100 --deadline 2 --web-port 0 --out out")

@@ -43,7 +43,7 @@ def test_a_run_writes_and_prints_its_results(processes, tmp_path):
         {"nodes": 1},
         {"nodes": 2, "runs": 50},
         {"topology": "line", "loss": 0.3},
-        *({"topology": topology} for topology in ("star", "grid", "complete", "geometric")),
+        *(slow({"topology": topology}) for topology in ("star", "grid", "complete", "geometric")),
         {"edges": [[1, 2], [2, 3], [2, 4], [4, 5], [5, 6]], "weights": "metropolis"},
     ],
     ids=str,
@@ -54,6 +54,7 @@ def test_run_agrees_with_simulate(processes, keys):
     assert_agree(result, simulated(**keys))
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_bits_with_or_without_encryption(processes):
     line = f"run --rounds 400 --nodes 5 --algorithm {ALL}"
     assert_agree(processes.result(line), processes.result(line, "--encrypt"), tolerance=0)

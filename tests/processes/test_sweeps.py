@@ -48,6 +48,7 @@ def test_generated_recordings(processes, tmp_path):
     assert "Emitters that only one sensor hears" in result.output
 
 
+@pytest.mark.slow
 def test_the_seven_sensors(processes, data, tmp_path):
     paths = sorted(data.glob("fm-7-sensors/*.csv"))
     result = processes.result("sweeps", *paths)
