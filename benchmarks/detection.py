@@ -19,7 +19,7 @@ def _matches(entry: dict[str, Any], signal: Signal) -> bool:
 
 
 def detection() -> Iterator[Row]:
-    for level_db in (3, 5, 7, 10, 20):
+    for level_db in (1, 2, 3, 5, 20):
         emitters: list[bool] = []
         stations: list[bool] = []
         false = 0

@@ -51,13 +51,13 @@ def _tenfold(what: str, usual: Callable[[], Usage], longer: Callable[[], Usage])
 
 
 def length() -> Iterator[Row]:
-    for command, line in (("run", "run --algorithm atc"), ("simulate", "simulate --runs 10")):
+    for command, line in (("run", "run --algorithm atc --nodes 4"), ("simulate", "simulate --runs 5")):
         yield _tenfold(
             f"ten times the rounds in `{command}`", partial(dnspe, line), partial(dnspe, f"{line} --rounds 100000")
         )
     with tempfile.TemporaryDirectory() as folder:
         files = []
-        for sweeps in (360, 3_600):
+        for sweeps in (180, 1_800):
             write_recordings(Path(folder, str(sweeps)), sweeps=sweeps)
             files.append(sorted(Path(folder, str(sweeps)).glob("*.csv")))
         yield _tenfold("ten times the recording", *(partial(dnspe, "sweeps", *paths) for paths in files))

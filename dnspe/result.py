@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dnspe.errors import InputError, suggestion
 from dnspe.model import Array
 
 Nested = dict[str, dict[str, Array]]
@@ -45,6 +46,8 @@ class Result:
 
     def final(self, algorithm: str, part: str = "global") -> float | None:
         """The last value of a curve in dB, or None where there is no such curve."""
+        if algorithm not in self.curves:
+            raise InputError(f"This result has no algorithm {algorithm!r}. {suggestion(algorithm, self.curves)}")
         curve = self.curves[algorithm].get(part, np.empty(0))
         return float(curve[-1]) if len(curve) and np.isfinite(curve[-1]) else None
 

@@ -26,6 +26,7 @@ from dnspe.storage import make_folder
 
 FORMAT = 1
 SUMMARY = "summary.json"
+STUDY_TABLE = "study.csv"
 _IN_SUMMARY = (
     "scenario",
     "status",
@@ -161,6 +162,8 @@ def _arrays(path: Path) -> dict[str, Array]:
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Read a results folder, as any `dnspe` command wrote it."""
+    if os.path.exists(Path(folder, STUDY_TABLE)):
+        raise InputError(f"{folder}: this is a study. Name one of the folders in it; {STUDY_TABLE} lists them.")
     path = Path(folder, SUMMARY)
     try:
         summary = json.loads(path.read_bytes())

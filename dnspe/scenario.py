@@ -44,7 +44,7 @@ class Spectrum(_Table):
     bases: Count = Field(default=16, le=1_000)
     centres_mhz: list[Level] | None = None
     basis_width_mhz: Positive = 0.5
-    basis_peak: Positive = 1.0
+    basis_peak: Positive = Field(default=1.0, le=1e12)
     users: list[list[Count]] = Field(default=[[2, 3, 4, 5], [9, 10, 11, 12]], min_length=1, max_length=64)
     user_level: Level = 1.0
     interferer_bases: Count = 2

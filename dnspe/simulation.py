@@ -128,6 +128,10 @@ def simulate(scenario: Scenario | None = None, data: Source | None = None, *, wo
     >>> simulate(Scenario(algorithms="rls", rounds=100, runs=2)).final("rls") < -35
     True
     """
+    if not isinstance(scenario, Scenario | None) or not isinstance(data, Source | None):
+        raise InputError(
+            "simulate takes a Scenario(...) or load_scenario(path), and as data an Arrays(U, d, n_global)."
+        )
     experiment = prepare(scenario or Scenario(), data)
     problems = diagnosis.problems(experiment)
     for problem in problems:

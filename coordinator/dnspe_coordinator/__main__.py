@@ -1,3 +1,29 @@
-from dnspe_coordinator.cli import main
+"""The start of `dnspe`: whatever goes wrong from here on becomes one line and an exit status."""
 
-main()
+import io
+import sys
+
+from dnspe.errors import InputError, RunError
+from dnspe.process import use_one_thread
+from dnspe.text import printable
+
+
+def main() -> None:
+    use_one_thread()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end the command.
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        from dnspe_coordinator.cli import app
+
+        app(prog_name="dnspe")
+    except (InputError, RunError) as error:
+        print(f"dnspe: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        sys.exit("dnspe: out of memory. Lower nodes or runs.")
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+if __name__ == "__main__":
+    main()

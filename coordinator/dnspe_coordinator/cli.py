@@ -1,17 +1,12 @@
 """The command `dnspe`. Each command imports its work when called, so that `--help` is quick."""
 
-import io
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from dnspe import __version__
-from dnspe.errors import InputError, RunError
 from dnspe.net.token import DEFAULT_PORT
-from dnspe.process import use_one_thread
-from dnspe.text import printable
 from dnspe_coordinator.commands.options import Listening, Output, Settings, Web
 from dnspe_coordinator.flags import LEARNING, SCENE, SWEEPS, TIMING, with_flags
 
@@ -201,16 +196,3 @@ def report(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_
     from dnspe_coordinator.commands.report import report
 
     return report(folders, output)
-
-
-def main() -> None:
-    use_one_thread()
-    if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end the command.
-        sys.stdout.reconfigure(errors="replace")
-    try:
-        app(prog_name="dnspe")
-    except (InputError, RunError) as error:
-        print(f"dnspe: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    except MemoryError:
-        sys.exit("dnspe: out of memory. Lower nodes or runs.")

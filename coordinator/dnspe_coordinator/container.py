@@ -8,7 +8,7 @@ import signal
 import sys
 from pathlib import Path
 
-from dnspe_coordinator.cli import main
+from dnspe_coordinator.__main__ import main
 
 IMAGE_USER = 10001
 

@@ -83,7 +83,10 @@ class Recordings(_Receivers):
 
     def initial(self, runs: range) -> Array:
         initial = super().initial(runs)
-        initial[0, :, 0] = np.nan_to_num(self._first)
+        # A sensor that started from zero where it does not measure would hold the others back there.
+        measured = ~np.isnan(self._first)
+        others = np.nansum(self._first, 1) / np.maximum(measured.sum(1), 1)
+        initial[0, :, 0] = np.where(measured, self._first, others[:, None])
         return initial
 
     def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
@@ -108,7 +111,12 @@ class Recordings(_Receivers):
                 "The recordings do not overlap in time, or carry no times, so their sweeps are paired by order. "
                 "What comes and goes may then look local."
             )
-        for node, recording in zip(result.nodes, self._recordings, strict=True):
+        for node, recording, alone in zip(result.nodes, self._recordings, self._pairing.alone, strict=True):
+            if alone > 0.05 * self._pairing.most_slots:  # Recordings never start and end quite together.
+                result.notes.append(
+                    f"{node['name']} was the only sensor recording in {alone:,} of the time slots. "
+                    "Those are left out, since there is nothing to compare them with."
+                )
             tally = recording.tally
             node.update(format=tally.format, sweeps=recording.count, bad_rows=tally.bad_rows, bad_cells=tally.bad_cells)
             result.notes += tally.notes

@@ -181,7 +181,7 @@ class SyntheticSpectrum(Source):
         spectra = {"truth": (truth[: layout.n_global, :, 0].sum(0), truth[layout.n_global :].sum(0).T)}
         for algorithm, parts in result.estimates.items():
             users = parts["global"][result.msd_nodes].mean(0).reshape(-1, layout.width)
-            spectra[algorithm] = (users.sum(0), sum(own for name, own in parts.items() if name != "global"))
+            spectra[algorithm] = (users.sum(0), np.sum([own for name, own in parts.items() if name != "global"], 0))
         result.spectrum = {
             "frequency_hz": megahertz * 1e6,
             "basis": basis,

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dnspe.errors import InputError
+from dnspe.estimators import ALGORITHMS
 from dnspe.model import Array
 from dnspe.result import Result
 from dnspe.sources.arrays import Arrays
@@ -84,6 +85,11 @@ class Tables(Arrays):
         for node, used in zip(result.nodes, self._used, strict=True):
             node.update(rows_used=used, rows_skipped=self._skipped.get(node["name"], 0))
         result.notes += self._notes
+        if passing := [name for name in result.estimates if not ALGORITHMS[name].settles]:
+            result.notes.append(
+                f"LMS ({', '.join(passing)}) sees each row once, and may stop far from the least-squares answer, "
+                "which rls gives."
+            )
         if skipped := sum(self._skipped.values()):
             result.notes.append(f"Used {sum(self._used):,} rows, and skipped {skipped:,} with missing cells.")
 
@@ -142,7 +148,7 @@ def _refuse_collinear(
         if problem:
             path = paths[index] if len(paths) == len(nodes) else paths[0]
             raise InputError(
-                f"{path}: in the {len(design)} rows of node {node!r}, {problem}. Leave it out, or make it global."
+                f"{path}: at node {node!r} (rows: {len(design)}), {problem}. Leave it out, or make it global."
             )
         basis = np.linalg.qr(own)[0]
         remainders.append(shared - basis @ (basis.T @ shared))

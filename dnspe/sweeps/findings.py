@@ -4,6 +4,7 @@ All of it comes from the nodes' estimates: w is the common spectrum, and w + ξ 
 """
 
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -35,9 +36,10 @@ class Survey(Observer):
         self._waterfall = Waterfall(self._grid, 1 + sensors)
         # Sums over time. With the tracks and the waterfall they are the whole state, and none grows.
         self._sums: dict[str, Array] = {
-            **{name: np.zeros(bins) for name in ("slots", "common", "busy", "on", "on_level")},
-            **{name: np.zeros((bins, sensors)) for name in ("measured", "own", "shared", "previous")},
+            **{name: np.zeros(bins) for name in ("slots", "compared", "common", "busy", "on", "on_level")},
+            **{name: np.zeros((bins, sensors)) for name in ("measured", "own", "shared")},
             **{name: np.zeros(sensors) for name in ("sweeps", "deviation", "unchanged", "time")},
+            "previous": np.full((bins, sensors), np.nan),
             "faint": np.ones((2, bins, sensors), bool),  # Around the peaks of each sensor's last two sweeps.
             "track_at": np.full((bins, sensors), -1),
         }
@@ -64,17 +66,20 @@ class Survey(Observer):
         counted = measuring & fresh
         sums["measured"] += counted
         sums["own"] += np.where(counted, heard - common[:, None], 0)
-        deviation = np.array([noise_deviation(levels) for levels in heard.T])
+        across = np.array([noise_deviation(np.diff(levels)) for levels in heard.T])
+        change = heard - sums["previous"]
         # The estimates never stand quite still, so this asks for far less change than the sensor's own noise.
-        still = np.abs(heard - sums["previous"]) < np.minimum(0.03, deviation / 5)
+        still = np.abs(change) < np.minimum(0.03, across / 5)
         sums["unchanged"] += fresh & (2 * still.sum(0) > measuring.sum(0))
+        # In a crowded band the steps between bins are signals too; the steps between sweeps then tell better.
+        deviation = np.minimum(across, [noise_deviation(steps) or np.inf for steps in change.T])
         sums["previous"] = np.where(counted, heard, sums["previous"])
         sums["sweeps"] += fresh
         sums["time"] = np.where(fresh, times, sums["time"])
         sums["deviation"] += deviation * fresh
 
         # Half the threshold counts as hearing what another sensor has found.
-        limits = [thresholds(self._threshold, d) for d in sums["deviation"] / np.maximum(sums["sweeps"], 1)]
+        limits = [thresholds(self._threshold, d) for d in self._noise()]
         faint = [peaks(levels, height / 2, rise / 2) for levels, (height, rise) in zip(heard.T, limits, strict=True)]
         hears, nearly = (np.array([f.mask(len(common), margin) for f in faint]).T & measuring for margin in (0, 1))
         sums["faint"][..., fresh] = np.stack([sums["faint"][1], nearly])[..., fresh]
@@ -84,13 +89,23 @@ class Survey(Observer):
         for sensor in np.flatnonzero(fresh):
             self._follow(int(sensor), faint[sensor], limits[sensor], hears, measuring, majority)
 
-        busy = common >= thresholds(self._threshold, noise_deviation(common))[0]
-        sums["slots"] += voters > 0
-        sums["common"] += np.nan_to_num(common)
+        # Where sensors have been compared, one that is left alone does not decide what is common.
+        sums["compared"] += voters > 1
+        quorum = voters > (sums["compared"] > 0)
+        busy = quorum & (common >= thresholds(self._threshold, self._common_noise(common))[0])
+        sums["slots"] += quorum
+        sums["common"] += np.where(quorum, common, 0)
         sums["busy"] += busy
         sums["on"] += busy & majority
         sums["on_level"] += np.where(busy, common, 0)
         self._waterfall.add(float(times[fresh].min()), np.column_stack([common, heard - common[:, None]]))
+
+    def _noise(self) -> Array:
+        deviations: Array = self._sums["deviation"] / np.maximum(self._sums["sweeps"], 1)
+        return deviations
+
+    def _common_noise(self, common: Array) -> float:
+        return min(noise_deviation(np.diff(common)), float(self._noise().max()))
 
     def _follow(
         self, sensor: int, found: Peaks, limits: tuple[float, float], hears: Array, measuring: Array, majority: Array
@@ -121,6 +136,9 @@ class Survey(Observer):
             "own": {"robust": own.T},
             "waterfall": self._waterfall.picture(),
         }
+        for name, deviation in zip(self._names, self._noise(), strict=True):
+            if (height := thresholds(self._threshold, deviation)[0]) > self._threshold + 1:
+                result.notes.append(f"The sweeps of {name} are noisy, so there a signal needs {height:.0f} dB.")
         occupied, stations = self._occupied(common)
         broken = self._broken(common[:, None] + own, stations)
         emitters = [entry for entry in self._emitters() if entry["sensor"] not in broken]
@@ -161,9 +179,12 @@ class Survey(Observer):
         """The channels, and the bins of those that are nearly always on."""
         sums, on = self._sums, self._often("on")
         while_on = np.where(self._often("busy"), sums["on_level"] / np.maximum(sums["busy"], 1), common)
-        found = peaks(while_on, self._threshold, thresholds(self._threshold / 2, noise_deviation(common))[1])
+        found = peaks(while_on, self._threshold, thresholds(self._threshold / 2, self._common_noise(common))[1])
+        # A strong peak's skirts can reach past a weak neighbour, so each channel ends at the dip between them.
+        dips = [one + int(np.nanargmin(while_on[one:other])) for one, other in pairwise(found.bins)]
+        lows, highs = np.maximum(found.low, [-np.inf, *dips]), np.minimum(found.high, [*dips, np.inf])
         channels, steady = [], []
-        for at, level, low, high in zip(found.bins, found.heights, found.low, found.high, strict=True):
+        for at, level, low, high in zip(found.bins, found.heights, lows, highs, strict=True):
             duty = sums["on"][at] / sums["slots"][at]
             if on[at]:
                 channels.append({**self._channel(low, high, level), "duty": round(float(duty), 2)})
@@ -176,7 +197,7 @@ class Survey(Observer):
         return [
             self._channel(first - 0.5, end - 0.5, common[first:end].mean())
             for first, end in zip(cuts, [*cuts[1:], len(free)], strict=True)
-            if free[first] and end - first >= min(2, len(free))
+            if free[first] and end - first >= min(2, len(free)) and common[first:end].mean() < self._threshold
         ]
 
     def _emitters(self) -> list[dict[str, Any]]:

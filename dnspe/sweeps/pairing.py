@@ -85,12 +85,13 @@ class Pairing:
         spans = [min(r.count, (r.end - r.start) / shortest + 1) for r in recordings]
         longest = min(sum(spans), (max(ends) - min(starts)) / self._slot + 2) if self.by_time else max(spans)
         self.most_slots = int(np.ceil(longest)) + 1
+        self.alone = np.zeros(len(recordings), int)  # For each sensor, the slots left out for want of another.
 
     def slots(self, grid: Grid, floor_percentile: float) -> Iterator[tuple[Array, Array]]:
         """Each slot's times, `(sensors,)`, and levels, `(bins, sensors)`; NaN where a sensor has none."""
         cursors = [_Cursor(recording, Averager(grid, floor_percentile)) for recording in self._recordings]
-        snapshots = np.array([recording.count == 1 for recording in self._recordings])
-        centre = -np.inf
+        snapshots = np.array([r.end - r.start < self._shortest for r in self._recordings])  # Held throughout.
+        centre, self.alone[:] = -np.inf, 0
         while True:
             waiting = [cursor.upcoming.time for cursor in cursors if cursor.upcoming]
             if not waiting:
@@ -107,3 +108,5 @@ class Pairing:
             if any(fresh) and present.sum() >= min(2, len(cursors)):  # One sensor alone cannot be compared.
                 times = np.where(present, [cursor.time for cursor in cursors], np.nan)
                 yield times, np.where(present, np.column_stack([cursor.levels for cursor in cursors]), np.nan)
+            else:
+                self.alone += fresh

@@ -30,9 +30,9 @@ class Peaks:
         return inside
 
 
-def noise_deviation(levels: Array) -> float:
-    """From the lower quartile of the steps between neighbouring bins, which signals hardly move."""
-    steps = np.abs(np.diff(levels[~np.isnan(levels)]))
+def noise_deviation(steps: Array) -> float:
+    """From the lower quartile of the steps between neighbouring bins or sweeps, which signals hardly move."""
+    steps = np.abs(steps[~np.isnan(steps)])
     return float(np.sort(steps)[len(steps) // 4]) / 0.45 if len(steps) >= 16 else 0.0
 
 

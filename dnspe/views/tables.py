@@ -68,7 +68,7 @@ def _verdict(result: Result) -> str:
             verdict += f", taken over {counted(len(left), 'node')}" + f": {', '.join(left)}" * (len(left) <= 12)
         return verdict + "."
     if result.settling_rounds:
-        return f"When the data ended, they went on averaging for {counted(result.settling_rounds, 'round')}."
+        return f"When the data ended, averaging went on for {counted(result.settling_rounds, 'round')}."
     return ""
 
 

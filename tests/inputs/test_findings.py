@@ -72,6 +72,30 @@ def test_recordings_from_different_days_are_paired_by_order(tmp_path, scene):
     assert_finds(result.findings, scene)
 
 
+def test_what_one_sensor_recorded_alone_is_left_out_with_a_note(tmp_path, scene):
+    for name in ("site2", "site3"):
+        rewrite(tmp_path / f"{name}.csv", lambda rows: rows[: 10 * HOPS])
+    assert "site1 was the only sensor recording in 20 of the time slots" in survey(tmp_path.glob("*.csv")).notes[0]
+
+
+def test_where_one_sensor_alone_measures_its_level_is_the_common_one(tmp_path):
+    write_recordings(tmp_path, sensors=6, sweeps=64)
+    for number in range(1, 6):
+        rewrite(tmp_path / f"site{number}.csv", lambda rows: [row for row in rows if not row[2].startswith("90")])
+    spectrum = survey(tmp_path.glob("*.csv")).spectrum
+    alone = (spectrum["frequency_hz"] > 90e6) & (spectrum["frequency_hz"] < 91.99e6)
+    assert spectrum["common"]["robust"][alone].max() > 20
+    assert np.abs(spectrum["own"]["robust"][5, alone]).max() < 0.5
+
+
+def test_real_channels_do_not_overlap(data):
+    findings = survey([data / "sweeps/rtl_power-nan.csv.gz"]).findings
+    edges = [entry["centre_hz"] + side * entry["width_hz"] / 2 for entry in findings["occupied"] for side in (-1, 1)]
+    assert len(edges) > 100
+    assert np.diff(edges).min() > -2  # Hz, from rounding.
+    assert max(entry["level_db"] for entry in findings["free"]) <= 6
+
+
 def test_bad_cells_reach_nobody(tmp_path, scene):
     rewrite(tmp_path / "site3.csv", lambda rows: [[*r[:6], *["-inf"] * 129] if r is rows[7] else r for r in rows])
     result = survey(tmp_path.glob("*.csv"))

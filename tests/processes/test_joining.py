@@ -49,6 +49,14 @@ def test_an_unreachable_neighbour_is_reported_with_both_names_and_the_address(pr
     assert "Degraded" in output
 
 
+def test_ctrl_c_before_the_nodes_have_joined_leaves_a_result_that_can_be_reported(processes, tmp_path):
+    coordinator = processes.coordinator("--out out")
+    coordinator.says("Waiting for 10 of 10")
+    coordinator.send_signal(signal.SIGINT)
+    coordinator.ends(130)
+    assert "interrupted after round 0" in processes.dnspe("report out").ends()
+
+
 def test_plain_text_beyond_loopback_needs_insecure(processes):
     plain = Token("127.0.0.1", free_port(), b"").text()
     assert "Add --insecure" in processes.node(plain, "--advertise", "sensor.invalid").ends(2)

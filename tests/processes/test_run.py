@@ -156,6 +156,8 @@ def test_the_papers_whole_experiment_over_sockets(processes, tmp_path):
 
 
 def test_where_the_system_cannot_adopt_processes_each_node_is_started_alone(processes, tmp_path):
-    program = "import dnspe.process as p; p.adopt_orphans = lambda: False; import dnspe_coordinator.__main__"
+    program = (
+        "import dnspe.process as p; p.adopt_orphans = lambda: False; import dnspe_coordinator.__main__ as m; m.main()"
+    )
     processes.start(sys.executable, "-c", program, *"run --nodes 2 --rounds 50 --figures none --out out".split()).ends()
     assert_agree(dnspe.load_result(tmp_path / "out"), simulated(nodes=2, rounds=50))

@@ -91,6 +91,15 @@ def test_recordings_replayed_through_pipes(processes, tmp_path):
     assert_finds(result.findings, scene)
 
 
+def test_sensors_without_a_shared_band_are_told_why(processes, tmp_path):
+    coordinator, nodes = processes.coordinator("--live --nodes 2"), []
+    for low in (100, 400):
+        (tmp_path / f"{low}.csv").write_text("frequency_mhz,power_db\n" + f"{low},-50\n{low + 1},-50\n" * 3)
+        nodes.append(processes.node(coordinator.token, "--sweeps", f"{low}.csv"))
+    for command in (coordinator, *nodes):
+        assert "no shared band" in command.ends(2)
+
+
 @pytest.mark.slow
 def test_sensors_outlast_half_lines_a_stalled_pipe_and_the_coordinator(processes, tmp_path):
     scene = write_recordings(tmp_path, sweeps=30)

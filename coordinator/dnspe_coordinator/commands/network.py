@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -108,13 +109,13 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
                 session.release(str(error))
                 raise
             # A service manager restarts with SIGTERM, so the nodes stay and the run can be picked up.
-            pausing = stop.by == signal.SIGTERM
-            if pausing:
+            if stop.by == signal.SIGTERM:
                 session.save()
-            status = _conclude(protocol, result, problems, saver, page)
-            if not pausing:  # Only now: Compose may stop everything when the first node ends.
-                checkpoint.path.unlink(missing_ok=True)
-                session.release()
+                return _conclude(protocol, result, problems, saver, page)
+            conclude = partial(_conclude, protocol, result, problems, saver, page)
+            status = session.answering(conclude) if result else conclude()
+            checkpoint.path.unlink(missing_ok=True)
+            session.release()  # Only now: Compose may stop everything when the first node ends.
         return status
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dnspe.errors import InputError
 from dnspe.result import Result
-from dnspe.result_files import load_result
+from dnspe.result_files import STUDY_TABLE, load_result
 from dnspe.storage import make_folder, write_atomically
 from dnspe.text import printable, read_text
 from dnspe.views import tables
@@ -16,8 +16,6 @@ from dnspe_coordinator.commands.options import Output
 from dnspe_coordinator.terminal import show_result, show_table
 from dnspe_coordinator.web import page
 
-STUDY_TABLE = "study.csv"
-
 
 def write_comparison(results: dict[str, Result], folder: Path, formats: list[str]) -> None:
     write_figures(folder, {"comparison": compared_curves(results)}, formats)
@@ -25,7 +23,7 @@ def write_comparison(results: dict[str, Result], folder: Path, formats: list[str
 
 
 def report(folders: list[Path], output: Output) -> int:
-    members = _study_members(folders[0]) if len(folders) == 1 else list(dict.fromkeys(folders))
+    members = list(dict.fromkeys(member for folder in folders for member in _study_members(folder)))
     labels = [os.path.basename(os.path.abspath(folder)) for folder in members]
     labels = labels if len(set(labels)) == len(labels) else list(map(str, members))
     results = {printable(label): load_result(folder) for label, folder in zip(labels, members, strict=True)}

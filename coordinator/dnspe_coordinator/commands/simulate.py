@@ -2,13 +2,13 @@
 
 from dnspe import study
 from dnspe.process import stop_on_signal
-from dnspe.result_files import write_csv, write_result
+from dnspe.result_files import STUDY_TABLE, write_csv, write_result
 from dnspe.simulation import prepare, worth_a_pool
 from dnspe.views import tables
 from dnspe.workers import executor_for
 from dnspe_coordinator.commands.common import Saver, command_line, exit_status, read_scenario, warn
 from dnspe_coordinator.commands.options import Output, Settings
-from dnspe_coordinator.commands.report import STUDY_TABLE, write_comparison
+from dnspe_coordinator.commands.report import write_comparison
 from dnspe_coordinator.terminal import Progress, say, show_table
 
 

@@ -63,12 +63,14 @@ class CoordinatorProtocol:
                 self.outbox.append((route, wire.encode(Wait("The versions of the protocol differ."))))
 
     def tick(self, now: float) -> None:
+        if self.stop:
+            return
         deadline, seats = self.scenario.deadline, self.seating.seats
         if now - self._last_tick > deadline / 2:  # We were held up ourselves, so silence proves nothing.
             for seat in seats:
                 seat.heard = now
         self._last_tick = now
-        if now >= self._next_check and self.stop is None:
+        if now >= self._next_check:
             self._next_check = now + deadline / 30
             for seat in seats:
                 if seat.instance and not seat.gone and now - seat.heard > deadline:
@@ -81,7 +83,7 @@ class CoordinatorProtocol:
             linked = all(seat.gone or (seat.status and not seat.status.silent) for seat in seats)
             if linked or now - self._since > _LINKING_DEADLINES * deadline:
                 self.started, self._since = True, now
-        if self.started and self.stop is None:
+        if self.started:
             self._advance(now)
 
     def lose(self, seat: Seat, how: str) -> None:

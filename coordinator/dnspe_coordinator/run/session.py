@@ -1,6 +1,7 @@
 """The thin layer that joins the coordinator's protocol to ZeroMQ, to its checkpoint and to whoever is watching."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,6 +62,14 @@ class Session:
         if result and self._failure:
             result.status, result.failure = "degraded", self._failure
         return result
+
+    def answering(self, work: Callable[[], int]) -> int:
+        """Do slow work on another thread, so that the nodes do not take us for gone meanwhile."""
+        with ThreadPoolExecutor(1) as thread:
+            outcome = thread.submit(work)
+            while not outcome.done():
+                self._exchange()
+        return outcome.result()
 
     def release(self, refusal: str | None = None) -> None:
         """Dismiss the nodes, and wait for the goodbye of those that answer."""
