@@ -112,11 +112,16 @@ class Recorder:
         only = slice(None) if present.all() else present
         estimates = estimates[..., only]
         if block.truth is not None:
-            error = estimates - np.repeat(block.truth[..., only], len(self.runs), axis=3)
+            truth = np.repeat(block.truth[..., only], len(self.runs), axis=3)
             counts = [present.sum()] * len(self._parts)
             if self.experiment.membership.size:  # Others hold zeros in a group's rows, and do not count.
                 counts[2:] = [members[present].sum() or np.nan for members in self.experiment.membership]
-            return [_energy(error[:, rows]) / count for rows, count in zip(self._parts.values(), counts, strict=True)]
+            # A few steps at a time, so that their errors stay in the cache.
+            errors = (
+                steps - truth for steps in np.array_split(estimates, min(len(estimates), 1 + estimates.size // 2**15))
+            )
+            energies = np.hstack([[_energy(error[:, rows]) for rows in self._parts.values()] for error in errors])
+            return [energy / count for energy, count in zip(energies, counts, strict=True)]
         shared = estimates[:, self._parts["global"]]
         if self.experiment.source.has_gaps:  # ξ takes up whatever is left, so it is the residual itself.
             residual = estimates[:, self._parts["local"]]

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 import loky
@@ -21,11 +22,19 @@ def executor_for(workers: int | None, scheduler: str | None = None) -> Iterator[
             yield client.get_executor(pure=False)
     elif workers > 1:
         # Unlike multiprocessing, loky works from notebooks and from scripts without a main guard.
-        with loky.ProcessPoolExecutor(workers, initializer=die_with, initargs=(os.getpid(),), env=ONE_THREAD) as pool:
-            pool.submit(int).result()  # Workers die with the thread that starts them, so let it be this one.
+        with loky.ProcessPoolExecutor(
+            workers, initializer=_start_worker, initargs=(os.getpid(),), env=ONE_THREAD
+        ) as pool:
+            # Workers die with the thread that starts them, so let it be this one.
+            pool.submit(int).result()
             yield pool
     else:
         yield None
+
+
+def _start_worker(parent: int) -> None:
+    die_with(parent)
+    import_module("dnspe.simulation")  # Now, and not in the time of the first rounds.
 
 
 def _dask_client(address: str) -> Any:

@@ -4,6 +4,8 @@ Sender and round have fixed widths. So a message is no larger in a larger networ
 recognised by comparing bytes, without a parser in the node's innermost loop.
 """
 
+import struct
+
 import msgpack
 
 from dnspe.net.wire import VERSION, Rejected, check_version
@@ -20,8 +22,8 @@ class PsiCodec:
         self._senders = {self._head_of(neighbour): neighbour for neighbour in neighbours}
         # msgpack's marks for "so many bytes follow".
         self._marks: dict[int, bytes] = {n: msgpack.packb(bytes(n)).removesuffix(bytes(n)) for n in (0, size)}
-        self._round_at, self._mark_at = len(self._head), len(self._head) + _ROUND_BYTES
-        self._mark, self._values_at = self._marks[size], self._mark_at + len(self._marks[size])
+        shapes = {n: struct.Struct(f">{len(self._head)}sq{len(mark)}s{n}s") for n, mark in self._marks.items()}
+        self._unpack = {shape.size: shape.unpack for shape in shapes.values()}
 
     def _head_of(self, node: int) -> bytes:
         whole: bytes = msgpack.packb([VERSION, "psi", self._run, node.to_bytes(4), bytes(_ROUND_BYTES), None])
@@ -32,14 +34,13 @@ class PsiCodec:
 
     def decode(self, frame: bytes) -> tuple[int, int, bytes]:
         """Sender, round and values."""
-        round_at, mark_at, values_at = self._round_at, self._mark_at, self._values_at
-        sender, values = self._senders.get(frame[:round_at]), frame[values_at:]
-        whole = len(values) == self._size and frame[mark_at:values_at] == self._mark
-        if sender is None or not (whole or frame[mark_at:] == self._marks[0]) or frame[round_at]:
-            raise Rejected(self._fault(frame))
-        if not is_usable(values):
-            raise Rejected("non_finite")
-        return sender, int.from_bytes(frame[round_at:mark_at]), values
+        if unpack := self._unpack.get(len(frame)):
+            head, round_, mark, values = unpack(frame)
+            if head in self._senders and round_ >= 0 and mark == self._marks[len(values)]:
+                if not is_usable(values):
+                    raise Rejected("non_finite")
+                return self._senders[head], round_, values
+        raise Rejected(self._fault(frame))
 
     def _fault(self, frame: bytes) -> str:
         if len(frame) > self._size + 1024:
