@@ -98,6 +98,11 @@ class Block:
         return list(map(Measurement, *(array.reshape(*array.shape[:3], *batch) for array in arrays)))
 
 
+def for_runs(values: Array, runs: int) -> Array:
+    """From `(..., 1, nodes)` to `(..., runs, nodes)`. Broadcasting would cut NumPy's inner loops short."""
+    return values if runs == 1 else np.repeat(values, runs, axis=-2)
+
+
 def block_size(limit: float, repeats: int) -> int:
     """A power of two of steps, within the limit and within 256 rounds if one step allows."""
     return 1 << int(max(1, min(limit, 256 / repeats))).bit_length() - 1

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dnspe.experiment import Experiment
-from dnspe.model import Array, Block
+from dnspe.model import Array, Block, for_runs
 from dnspe.result import Result, decibels
 
 _RUNAWAY = 1e6  # Times the source's scale.
@@ -112,7 +112,7 @@ class Recorder:
         only = slice(None) if present.all() else present
         estimates = estimates[..., only]
         if block.truth is not None:
-            truth = np.repeat(block.truth[..., only], len(self.runs), axis=3)
+            truth = for_runs(block.truth[..., only], len(self.runs))
             counts = [present.sum()] * len(self._parts)
             if self.experiment.membership.size:  # Others hold zeros in a group's rows, and do not count.
                 counts[2:] = [members[present].sum() or np.nan for members in self.experiment.membership]

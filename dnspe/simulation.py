@@ -45,6 +45,8 @@ class Batch:
 
     def advance(self, until: int) -> "Batch":
         recorder, everyone = self.recorder, self.recorder.present
+        # Once glibc has freed this much, it stops returning each round's temporaries to the system page by page.
+        np.empty(30 * 2**20, np.uint8)
         self._blocks = self._blocks or recorder.blocks(self._size)
         with np.errstate(over="ignore", invalid="ignore"):  # The recorder reports divergence.
             while recorder.step < until and not recorder.done:

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from dnspe.errors import InputError
-from dnspe.model import BASIS_CUTOFF, Array, Block, Layout
+from dnspe.model import BASIS_CUTOFF, Array, Block, Layout, for_runs
 from dnspe.result import Result
 from dnspe.scenario import Scenario
 from dnspe.sources.base import Source
@@ -158,7 +158,7 @@ class SyntheticSpectrum(Source):
             else np.einsum("jm,km,skrn->sjrn", self._modes, self._modes, truth, optimize=True)
         )
         targets = (self._colour @ noise).reshape(steps, -1, runs, nodes)
-        targets += np.einsum("tsrn,sjrn->tjrn", gains, np.repeat(visible, runs, axis=2))
+        targets += np.einsum("tsrn,sjrn->tjrn", gains, for_runs(visible, runs))
         measured = self._measure(targets, streams[2])[:, None] if len(streams) > 2 else None
         return Block(first, steps, gains[:, None], targets[:, None], measured, truth[None])
 
