@@ -20,6 +20,8 @@ Array = NDArray[Any]
 
 # Directions that the basis weakens by more than this are lost in rounding, and are left out.
 BASIS_CUTOFF = 1e-6
+BLOCK_ROUNDS = 256
+MAX_REPEATS = 10_000  # Rounds for which one measurement may be held.
 
 
 class Measurement(NamedTuple):
@@ -104,5 +106,5 @@ def for_runs(values: Array, runs: int) -> Array:
 
 
 def block_size(limit: float, repeats: int) -> int:
-    """A power of two of steps, within the limit and within 256 rounds if one step allows."""
-    return 1 << int(max(1, min(limit, 256 / repeats))).bit_length() - 1
+    """A power of two of steps, within the limit and within BLOCK_ROUNDS if one step allows."""
+    return 1 << int(max(1, min(limit, BLOCK_ROUNDS / repeats))).bit_length() - 1

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from dnspe.errors import InputError, suggestion
 from dnspe.estimators import ALGORITHMS
+from dnspe.model import MAX_REPEATS
 
 MAX_NODES = 100_000
 Topology = Literal["ring", "line", "star", "grid", "complete", "geometric", "edges"]
@@ -81,7 +82,7 @@ class Sweeps(_Table):
     bin_width_hz: Positive | None = None  # The coarsest sensor's unless given.
     floor_percentile: float = Field(default=10.0, ge=0, le=50)
     threshold_db: Positive = 6.0
-    rounds_per_sweep: Count = Field(default=16, le=10_000)
+    rounds_per_sweep: Count = Field(default=16, le=MAX_REPEATS)
     interval_s: Positive = 1.0  # Sweeps closer together than this are averaged.
 
 

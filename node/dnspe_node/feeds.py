@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dnspe.model import Array, Block
+from dnspe.model import BLOCK_ROUNDS, Array, Block
 from dnspe.net.wire import Measurements, Rejected, Setup, check_array
 from dnspe.sweeps.grid import Averager, Grid
 from dnspe.sweeps.reader import Sweep, is_clock
@@ -46,6 +46,8 @@ class PushedFeed:
         check_array(wanted, (wanted.size,), np.int64)
         if not wanted.size or wanted[0] < 0 or wanted[-1] != message.count - 1 or (np.diff(wanted) <= 0).any():
             raise Rejected("malformed")
+        if message.count > max(1, BLOCK_ROUNDS // setup.recipe.repeats):
+            raise Rejected("oversized")
         block = Block(message.first, message.count)
         if message.regressors is not None:
             lead, batch = (message.count, setup.equations), setup.initial.shape[2:]

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
-from dnspe.model import Array
+from dnspe.model import MAX_REPEATS, Array
 from dnspe.net import wire
 from dnspe.net.wire import Band, Beat, Bye, Measurements, Rejected, Report, Roster, Setup, Status, Stop, Wait
 from dnspe_node.feeds import Job, PushedFeed, Receiver, SweepFeed
@@ -141,13 +141,13 @@ class NodeProtocol:
             rounds.feed.receive(message)
 
     def _set_up(self, setup: Setup, now: float) -> None:
-        claim = f"{setup.run}/{setup.node}"
+        claim, loss, repeats = f"{setup.run}/{setup.node}", setup.recipe.loss, setup.recipe.repeats
         try:
             # A round on a spare copy proves that the parts of the setup fit together.
             Rounds(setup, PushedFeed(setup), dict(self.counters), now).close()
             feed = SweepFeed(setup, self._receiver) if self._receiver else PushedFeed(setup)
             rounds = Rounds(setup, feed, self.counters, now)
-            if min(setup.deadline, setup.recipe.repeats, setup.rate or 1) <= 0 or not 0 <= setup.recipe.loss < 1:
+            if min(setup.deadline, setup.rate or 1) <= 0 or not 0 <= loss < 1 or not 0 < repeats <= MAX_REPEATS:
                 raise Rejected("malformed")
             if self._saved and self._saved["claim"] == claim:
                 rounds.restore(self._saved["estimators"])

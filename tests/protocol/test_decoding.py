@@ -132,9 +132,11 @@ def test_bad_messages_are_counted_and_leave_the_result_alone():
         psi(run=run, version=99),
     ):
         node.rounds.exchange.receive(frame, network.now)
+    endless = wire.Measurements(run, node.rounds.feed.wanted, 2**40, np.array([2**40 - 1]), None, None)
+    node.from_coordinator(wire.encode(endless), network.now)
     network.coordinator.receive(b"stranger", b"junk", network.now)
     result = network.finish()
-    assert [result.nodes[0][reason] for reason in wire.REJECTIONS] == [1] * 5
+    assert [result.nodes[0][reason] for reason in wire.REJECTIONS] == [1, 2, 1, 1, 1]
     assert "The coordinator dropped messages: 1 malformed." in result.notes
     assert_agree(result, simulated(**keys))
 
