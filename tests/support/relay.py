@@ -13,7 +13,7 @@ class Relays:
     """Each node advertises its relay. While `apart` names some nodes, bytes between them and the rest are dropped."""
 
     def __init__(self):
-        self.names, self.apart, self._owners = {}, set(), {}  # Names by pid, and pids by port.
+        self.names, self.apart, self._owners = {}, set(), {}  # Names by pid, and by ports.
         self._listeners, self._pairs, self._closing = {}, {}, threading.Event()
         self._thread = threading.Thread(target=self._serve)
 
@@ -48,7 +48,8 @@ class Relays:
             inward.close()
             return
         # Looking up the caller is slow, so it is left until there is a cut.
-        sides = cache(lambda: {name, self._caller(source)})
+        ports = source, listener.getsockname()[1]
+        sides = cache(lambda: {name, self._caller(ports)})
         for end, other in ((inward, outward), (outward, inward)):
             end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._pairs[end] = other, sides
@@ -57,14 +58,16 @@ class Relays:
         other, sides = self._pairs[end]
         with suppress(OSError):
             if chunk := end.recv(2**16):
-                if not self.apart or len(sides() & self.apart) != 1:
+                # A caller that is not found is cut too. It dials again, and is looked up again.
+                if not self.apart or (None not in sides() and len(sides() & self.apart) != 1):
                     other.sendall(chunk)
                 return
         for closing in (end, other):
             del self._pairs[closing]
             closing.close()
 
-    def _caller(self, port):
-        if port not in self._owners:
-            self._owners = {link.laddr.port: link.pid for link in psutil.net_connections("tcp4")}
-        return self.names.get(self._owners.get(port))
+    def _caller(self, ports):
+        if ports not in self._owners:
+            links = (link for link in psutil.net_connections("tcp4") if link.raddr and link.pid in self.names)
+            self._owners = {(link.laddr.port, link.raddr.port): self.names[link.pid] for link in links}
+        return self._owners.get(ports)
