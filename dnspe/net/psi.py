@@ -22,8 +22,8 @@ class PsiCodec:
         self._senders = {self._head_of(neighbour): neighbour for neighbour in neighbours}
         # msgpack's marks for "so many bytes follow".
         self._marks: dict[int, bytes] = {n: msgpack.packb(bytes(n)).removesuffix(bytes(n)) for n in (0, size)}
-        shapes = {n: struct.Struct(f">{len(self._head)}sq{len(mark)}s{n}s") for n, mark in self._marks.items()}
-        self._unpack = {shape.size: shape.unpack for shape in shapes.values()}
+        shapes = [struct.Struct(f">{len(self._head)}sq{len(mark)}s{n}s") for n, mark in self._marks.items()]
+        self._unpack = {shape.size: shape.unpack for shape in shapes}
 
     def _head_of(self, node: int) -> bytes:
         whole: bytes = msgpack.packb([VERSION, "psi", self._run, node.to_bytes(4), bytes(_ROUND_BYTES), None])

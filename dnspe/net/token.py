@@ -57,6 +57,11 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
+def address_to_bind(host: str) -> str:
+    """Where to listen in order to be reached as this host: loopback stays loopback."""
+    return host.replace("localhost", "127.0.0.1") if is_loopback(host) else "0.0.0.0"
+
+
 def address_towards(host: str) -> str | None:
     """This machine's address on the route to a host, or None while there is no route. Nothing is sent."""
     try:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dnspe import __version__
 from dnspe.errors import InputError, RunError
-from dnspe.net.token import Token, is_loopback, parse_token
+from dnspe.net.token import Token, address_to_bind, is_loopback, parse_token
 from dnspe.process import Stop, die_with, stop_on_signal, use_one_thread
 from dnspe.text import printable, read_text
 from dnspe_node.forking import fork_nodes
@@ -118,7 +118,7 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         if receiver.error:
             raise receiver.error
 
-    bind = (arguments.advertise or "").partition(":")[0].replace("localhost", "") or "127.0.0.1" if local else "0.0.0.0"
+    bind = address_to_bind((arguments.advertise or "localhost").partition(":")[0] if local else "0.0.0.0")
     options = Options(token, arguments.name, arguments.advertise, bind, arguments.port, checkpoint)
     with Sockets(token) as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
         link = Link(sockets, options, saved, receiver, (lambda news: None) if arguments.parent else _say)

@@ -10,7 +10,7 @@ from dnspe.process import set_title
 
 
 def fork_nodes(names: list[str]) -> str:
-    """Return in one new process for each name, once the launcher has adopted it. The caller prints their pids and ends.
+    """Return in one new process for each name, once the launcher has adopted it. This one prints their pids and ends.
 
     No socket or thread exists yet, so nothing is inherited that a fork would break.
     """

@@ -36,7 +36,7 @@ class Rounds:
         self._listening = setup.rejoining
         self._job: Job | None = None
         self._steps: Iterator[tuple[Measurement | None, bool]] = iter(())  # The job's rounds, and which to report.
-        self._reporting, self._last_round = False, 0
+        self._reporting = False
         self._estimates: list[bytes] = []
 
     @property
@@ -76,7 +76,7 @@ class Rounds:
             repeats, wanted = range(self._repeats, 0, -1), set(job.wanted)
             measurements = enumerate(job.block.measurements(self._batch))
             self._steps = iter([(m, left == 1 and step in wanted) for step, m in measurements for left in repeats])
-            self._estimates, self._last_round = [], job.block.end * self._repeats
+            self._estimates = []
         return job is not None
 
     def close(self) -> tuple[Job, Array] | None:
@@ -88,7 +88,7 @@ class Rounds:
                 self._estimates.append(member.estimator.estimate().tobytes())
         self.round += 1
         self.is_open = self._listening = False
-        if self.round != self._last_round or self._job is None:
+        if self._job is None or self.round != self._job.block.end * self._repeats:
             return None
         job, self._job = self._job, None
         shape = (len(job.wanted), len(self._members), *self.setup.initial.shape[:3])

@@ -15,7 +15,7 @@ from dnspe.errors import InputError
 from dnspe.estimators import ALGORITHMS
 from dnspe.experiment import Experiment
 from dnspe.net.sockets import Sockets
-from dnspe.net.token import Token, address_towards, is_loopback, new_secret, parse_token
+from dnspe.net.token import Token, address_to_bind, address_towards, is_loopback, new_secret, parse_token
 from dnspe.process import Stop, stop_on_signal
 from dnspe.result import Result
 from dnspe.scenario import Scenario
@@ -95,8 +95,7 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
     secret = b"" if listening.insecure else (known and known.secret) or new_secret()
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
         with Sockets(Token(host, 0, secret)) as sockets:
-            bind = listening.bind or (host.replace("localhost", "127.0.0.1") if is_loopback(host) else "0.0.0.0")
-            router, port = listen(sockets, bind, listening.port)
+            router, port = listen(sockets, listening.bind or address_to_bind(host), listening.port)
             token = Token(host, port, secret)
             if token != known and (secret or listening.token_file):
                 _write_token(token_file, token)
