@@ -1,35 +1,48 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 
-.PHONY: run install test test-slow lint bench
+.PHONY: run install test test-slow test-lowest test-newest lint bench
 
 run: install
 	$(BIN)/dnspe run $(ARGS)
 
-install: .venv/has-dnspe
+install: $(VENV)/has-dnspe
 
-test: .venv/has-test
+test: $(VENV)/has-test
 	$(BIN)/pytest -n 2 $(ARGS)
 
-test-slow: .venv/has-test
+test-slow: $(VENV)/has-test
 	$(BIN)/pytest -m slow $(ARGS)
 
-lint: .venv/has-test .venv/has-lint
+test-lowest:
+	@mkdir -p .venv-lowest
+	$(PYTHON) .ci/lowest-versions > .venv-lowest/constraints.txt
+	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=.venv-lowest/constraints.txt
+
+test-newest:
+	$(MAKE) test VENV=.venv-newest PYTHON="$$(bash .ci/newest-python)"
+
+lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+	@# Outside system/, nothing may use a name that Windows lacks.
+	$(BIN)/mypy --platform win32 --follow-imports silent --exclude '^(dnspe/system|benchmarks)/' --cache-dir .mypy_cache/win32
 
-bench: .venv/has-bench
+bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dnspe needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/has-dnspe: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+$(VENV)/has-dnspe: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable .
 	@touch $@
 
-.venv/has-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(INSTALL) --editable '.[$*]'
 	@touch $@

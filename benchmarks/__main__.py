@@ -2,7 +2,7 @@
 
 import sys
 
-from dnspe.process import use_one_thread
+from dnspe.system.process import use_one_thread
 
 
 def main(names: list[str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import dnspe
 from benchmarks.measure import Row
-from dnspe.sources.receivers import Recordings
+from dnspe.radio.receivers import Recordings
 from examples.make_sweeps import Signal, write_recordings
 
 SCENES = 30

@@ -9,6 +9,7 @@ RUN python -c "import tomllib; print(*tomllib.load(open('/app/pyproject.toml', '
 
 COPY dnspe /app/dnspe
 COPY coordinator/dnspe_coordinator /app/dnspe_coordinator
+COPY examples /app/dnspe_coordinator/examples
 # Under Compose it runs as the owner of the host's results folder, who can be anybody.
 RUN python -m compileall -q /app && chmod -R a+rX /app \
     && install -d -o 10001 -g 10001 /work/results && install -d -g 10001 -m 770 /state \

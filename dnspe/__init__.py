@@ -3,31 +3,32 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dnspe.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from dnspe.errors import InputError
-    from dnspe.figures import plot
-    from dnspe.learner import Learner
-    from dnspe.result import Result
-    from dnspe.result_files import load_result
-    from dnspe.scenario import Scenario
-    from dnspe.scenario_file import load_scenario
-    from dnspe.simulation import simulate
-    from dnspe.sources.arrays import Arrays
+    from dnspe.estimators.learner import Learner
+    from dnspe.experiment.scenario import Scenario
+    from dnspe.experiment.scenario_file import load_scenario
+    from dnspe.regression.arrays import Arrays
+    from dnspe.results.files import load_result
+    from dnspe.results.result import Result
+    from dnspe.simulation.api import simulate
+    from dnspe.views.figures import plot
 
-__version__ = "0.1.0"
 __all__ = ["Arrays", "InputError", "Learner", "Result", "Scenario", "load_result", "load_scenario", "plot", "simulate"]
 
 # Loaded on first use, so that a node imports this package without pydantic or matplotlib.
 _HOMES = {
-    "Arrays": "sources.arrays",
+    "Arrays": "regression.arrays",
     "InputError": "errors",
-    "Learner": "learner",
-    "Result": "result",
-    "Scenario": "scenario",
-    "load_result": "result_files",
-    "load_scenario": "scenario_file",
-    "plot": "figures",
-    "simulate": "simulation",
+    "Learner": "estimators.learner",
+    "Result": "results.result",
+    "Scenario": "experiment.scenario",
+    "load_result": "results.files",
+    "load_scenario": "experiment.scenario_file",
+    "plot": "views.figures",
+    "simulate": "simulation.api",
 }
 
 

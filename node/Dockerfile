@@ -2,7 +2,7 @@
 ARG BASE_IMAGE=python:3.12-slim
 FROM ${BASE_IMAGE}
 
-RUN python -m pip install --no-cache-dir "numpy>=2.0" "pyzmq>=26" "msgpack>=1.0"
+RUN python -m pip install --no-cache-dir "numpy>=2.0" "pyzmq>=26" "msgpack>=1.0.5"
 
 COPY dnspe /app/dnspe
 COPY node/dnspe_node /app/dnspe_node

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from dnspe.process import use_one_thread
+from dnspe.system.process import use_one_thread
 from tests.support.places import DATA
 from tests.support.processes import Processes
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.baselines.textbook import SHARED, adapt, measure, neighbours
-from dnspe.model import Array
+from dnspe.estimators.model import Array
 
 
 def _exchange(library: str, world: Any) -> Callable[[Array], list[Array]]:

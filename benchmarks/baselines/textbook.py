@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dnspe.model import Array
+from dnspe.estimators.model import Array
 
 NODES, SHARED, STEP_SIZE = 10, 32, 3e-4
 BASIS = np.exp(-2 * np.subtract.outer(np.linspace(30, 45, 80), np.linspace(30, 45, 16)) ** 2)

@@ -4,8 +4,8 @@ import io
 import sys
 
 from dnspe.errors import InputError, RunError
-from dnspe.process import use_one_thread
-from dnspe.text import printable
+from dnspe.system.process import use_one_thread
+from dnspe.system.text import printable
 
 
 def main() -> None:

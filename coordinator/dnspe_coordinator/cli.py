@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from dnspe import __version__
 from dnspe.net.token import DEFAULT_PORT
-from dnspe_coordinator.commands.options import Listening, Output, Settings, Web
-from dnspe_coordinator.flags import LEARNING, SCENE, SWEEPS, TIMING, with_flags
+from dnspe.version import __version__
+from dnspe_coordinator.flags import LEARNING, SCENE, SWEEPS, TIMING, listed, with_flags
+from dnspe_coordinator.options import Listening, Output, Settings, Web
 
 app = typer.Typer(
     add_completion=False,
@@ -120,17 +120,13 @@ def fit(
     ] = None,
 ) -> int:
     """Fit your own regression data: one .npz of arrays, or CSV tables."""
-    from dnspe.sources.tables import Regression
+    from dnspe.regression.tables import Regression
     from dnspe_coordinator.commands.data import fit
 
     mark = {"point": ".", "comma": ",", None: None}[decimal]
     return fit(
-        files, Regression(target.strip(), _columns(shared), _columns(local), node, intercept, mark), settings, output
+        files, Regression(target.strip(), listed(shared), listed(local), node, intercept, mark), settings, output
     )
-
-
-def _columns(lists: list[str] | None) -> list[str]:
-    return [name.strip() for text in lists or [] for name in text.split(",") if name.strip()]
 
 
 @app.command()
@@ -161,11 +157,14 @@ def coordinator(
     ] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="No encryption and no authentication.")] = False,
     fresh: Annotated[bool, typer.Option("--fresh", help="Drop an unfinished run instead of picking it up.")] = False,
+    in_stack: Annotated[bool, typer.Option("--in-stack", hidden=True)] = False,  # From a Compose or Swarm file.
 ) -> int:
     """Coordinate nodes in containers or on other machines."""
     from dnspe_coordinator.commands.network import coordinate
 
-    return coordinate(settings, Listening(host, bind, port, state, token_file, insecure, fresh), output, web, live=live)
+    return coordinate(
+        settings, Listening(host, bind, port, state, token_file, insecure, fresh, in_stack), output, web, live=live
+    )
 
 
 @app.command()
@@ -196,3 +195,12 @@ def report(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_
     from dnspe_coordinator.commands.report import report
 
     return report(folders, output)
+
+
+@app.command()
+@with_flags()
+def examples(folder: Annotated[Path, typer.Argument(metavar="DIR", show_default=False)]) -> int:
+    """Write the example scenarios and scripts into a folder."""
+    from dnspe_coordinator.commands.examples import write_examples
+
+    return write_examples(folder)

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dnspe_coordinator.commands.options import Output, Settings, Web
+from dnspe_coordinator.options import Output, Settings, Web
 
 # Flag: scenario key, what it takes, help. Values stay text here, so that the scenario checks them like a file's.
 _KEYS = {
@@ -37,6 +37,11 @@ LEARNING = ("algorithm", "rounds", "seed", "step_size", "forgetting", "topology"
 TIMING = ("rate", "deadline")
 SWEEPS = ("bin_width", "threshold")
 Command = Callable[..., int]
+
+
+def listed(lists: list[str] | None) -> list[str]:
+    """The names in a flag that takes A,B and may be repeated."""
+    return [name.strip() for text in lists or [] for name in text.split(",") if name.strip()]
 
 
 def _parameter(name: str, kind: Any, default: Any, declaration: Any) -> inspect.Parameter:
@@ -92,6 +97,13 @@ _WEB = [
         None,
         typer.Option(metavar="PORT", help="Its port; default: 8050, or any if that is taken."),
     ),
+    _parameter(
+        "web_name",
+        list[str] | None,
+        None,
+        typer.Option(metavar="A,B", envvar="DNSPE_WEB_NAMES", help="Further host names that the page answers to."),
+    ),
+    _parameter("web_url", str | None, None, typer.Option(hidden=True)),  # From a Compose file.
 ]
 
 
@@ -113,7 +125,9 @@ def with_flags(*keys: str) -> Callable[[Command], Callable[..., None]]:
             if "output" in own:
                 given["output"] = Output(given.pop("out"), given.pop("figures"))
             if "web" in own:
-                web = Web(given.pop("web_host"), given.pop("web_port"))
+                web = Web(
+                    given.pop("web_host"), given.pop("web_port"), listed(given.pop("web_name")), given.pop("web_url")
+                )
                 given["web"] = web if given.pop("serve") or web.port is not None else None
             raise typer.Exit(command(**given))
 

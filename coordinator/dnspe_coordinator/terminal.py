@@ -10,9 +10,10 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from dnspe.result import Result
-from dnspe.text import printable
+from dnspe.results.result import Result
+from dnspe.system.text import printable
 from dnspe.views import tables
+from dnspe.views.kinds import present
 
 _MAX_ROWS = 60
 _LOG_EVERY = 5.0  # Seconds between lines of progress where there is no terminal.
@@ -26,12 +27,16 @@ def say(news: str) -> None:
 class Progress:
     """A bar on a terminal, and a line now and then in a log."""
 
-    def __init__(self, total: int | None) -> None:
-        self._total, self._done, self._logged = total, 0, time.monotonic()
+    def __init__(self, total: int | None, unit: str = "round") -> None:
+        self._total = total
+        self._unit = unit
+        self._done = 0
+        self._share = 0.0
+        self._logged = time.monotonic()
         self._bar = rich.progress.Progress(
             rich.progress.BarColumn(),
             rich.progress.MofNCompleteColumn(),
-            "rounds",
+            f"{unit}s",
             rich.progress.TimeRemainingColumn(),
             console=_ERRORS,
             transient=True,
@@ -48,16 +53,18 @@ class Progress:
         if not self._bar.disable:
             self._bar.stop()
 
-    def advance(self, rounds: int) -> None:
-        self.reach(self._done + rounds)
+    def advance(self, share: float) -> None:
+        self._share += share
+        self.reach(round(self._share * (self._total or 0)))
 
-    def reach(self, round_: int) -> None:
-        first = round_ and not self._done
-        self._done = round_
-        self._bar.update(self._task, completed=min(round_, self._total or round_))
+    def reach(self, done: int) -> None:
+        first = done and not self._done
+        self._done = done
+        self._bar.update(self._task, completed=min(done, self._total or done))
         if self._bar.disable and (first or time.monotonic() - self._logged > _LOG_EVERY):
             self._logged = time.monotonic()
-            say(f"Round {round_:,}" + (f" of {self._total:,}" if self._total and round_ <= self._total else ""))
+            of_total = f" of {self._total:,}" if self._total and done <= self._total else ""
+            say(f"{self._unit.capitalize()} {done:,}{of_total}")
 
 
 def show_table(table: tables.Table) -> None:
@@ -74,9 +81,10 @@ def show_table(table: tables.Table) -> None:
 
 
 def show_result(result: Result) -> None:
-    for table in tables.tables(result):
+    shown = present(result)
+    for table in shown.tables():
         show_table(table)
     print()
     for note in result.notes:
         print(f"Note: {printable(note)}")
-    print(f"{result.status.capitalize()}: {printable(tables.outcome(result))}")
+    print(f"{result.status.capitalize()}: {printable(shown.outcome())}")

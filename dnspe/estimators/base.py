@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dnspe.model import Array, Layout, Measurement
+from dnspe.estimators.model import Array, Layout, Measurement
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Estimator(ABC):
     """One round is `publish`, then `combine`. Arrays end in the batch axes `(runs, nodes)`, or have none."""
 
     state_names: ClassVar[tuple[str, ...]] = ("parameters",)  # The arrays that a checkpoint keeps.
+    reads: ClassVar[tuple[str, ...]] = ("step_size", "forgetting", "clip", "initial")  # The settings that it may use.
+    cooperates: ClassVar[bool] = True
     default_weights: ClassVar[str] = "uniform"
     fused: ClassVar[bool] = False  # Averaged over all nodes by a fusion centre, so for `simulate` only.
     takes_groups: ClassVar[bool] = False

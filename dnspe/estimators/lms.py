@@ -6,10 +6,11 @@ and differ in when, and with whom, w is averaged.
 """
 
 from dnspe.estimators.base import Estimator, predict
-from dnspe.model import Array, Measurement
+from dnspe.estimators.model import Array, Measurement
 
 
 class _Lms(Estimator):
+    reads = ("step_size", "initial")
     takes_groups = True
     takes_adaptive_weights = True
     can_diverge = True
@@ -49,6 +50,8 @@ class CombineThenAdapt(_Lms):
 
 class Noncooperative(_Lms):
     """Each node on its own: it publishes nothing."""
+
+    cooperates = False
 
     @property
     def published_size(self) -> int:

@@ -12,7 +12,7 @@ The running pair is published and averaged. Then w = H⁻¹h, and ξ follows by 
 import numpy as np
 
 from dnspe.estimators.base import Estimator, Tuning
-from dnspe.model import Array, Layout, Measurement
+from dnspe.estimators.model import Array, Layout, Measurement
 
 # A pivot that elimination has shrunk by this factor is rounding noise: its column adds nothing new.
 _DEPENDENT = 1e-11
@@ -20,6 +20,7 @@ _DEPENDENT = 1e-11
 
 class RecursiveLeastSquares(Estimator):
     state_names = ("normal", "reduced", "running")
+    reads = ("forgetting",)
     default_weights = "metropolis"
     settles = True
 

@@ -11,10 +11,11 @@ more than τ, so w goes to about the median over sensors, and ξ tracks the rest
 import numpy as np
 
 from dnspe.estimators.base import Estimator, predict
-from dnspe.model import Array, Measurement
+from dnspe.estimators.model import Array, Measurement
 
 
 class Robust(Estimator):
+    reads = ("step_size", "clip", "initial")
     takes_gaps = True
     settles = True
     can_diverge = True

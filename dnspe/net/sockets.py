@@ -11,6 +11,7 @@ from dnspe.errors import InputError, RunError
 from dnspe.net.token import Token
 
 Socket = zmq.Socket[bytes]
+MOST_AT_ONCE = 1_000  # Messages. A flood must not starve the reader's other work.
 _DOMAIN = b"dnspe"
 _OPTIONS: dict[int, int] = {
     zmq.LINGER: 0,
@@ -92,9 +93,9 @@ class Sockets:
         return socket
 
 
-def drain(socket: Socket, most: int = 1000) -> Iterator[list[bytes]]:
-    """What is waiting, but not for ever: a flood must not starve the caller's other work."""
-    for _ in range(most):
+def drain(socket: Socket) -> Iterator[list[bytes]]:
+    """What is waiting."""
+    for _ in range(MOST_AT_ONCE):
         try:
             yield socket.recv_multipart(zmq.DONTWAIT)
         except zmq.Again:

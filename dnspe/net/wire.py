@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dnspe.ensemble import Recipe
-from dnspe.model import Array
-from dnspe.net.packing import build, pack, unpack
+from dnspe.estimators.ensemble import Recipe
+from dnspe.estimators.model import Array
+from dnspe.system.packing import build, pack, unpack
 
 VERSION = 1
 MAX_CONTROL_BYTES = 256 * 2**20
-BEATS_PER_DEADLINE = 6
 REJECTIONS = ("malformed", "oversized", "non_finite", "wrong_run", "wrong_version")
 NODE_COUNTERS = ("sent", "received", "bytes_sent", "lost", "missed", "left_out", *REJECTIONS)
 COUNTERS = (*NODE_COUNTERS, "sweeps", "bad_rows", "bad_cells")  # The last three only from a sensor.
@@ -131,6 +130,11 @@ Message = Status | Report | Bye | Setup | Roster | Beat | Measurements | Wait | 
 _KINDS: dict[str, type[Message]] = {
     kind.__name__.lower(): kind for kind in (Status, Report, Bye, Setup, Roster, Beat, Measurements, Wait, Stop)
 }
+
+
+def claim(run: str, node: int) -> str:
+    """A place in a run, as a status names it."""
+    return f"{run}/{node}"
 
 
 def encode(message: Message) -> bytes:

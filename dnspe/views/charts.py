@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dnspe.estimators import ALGORITHMS
-from dnspe.model import Array
-from dnspe.result import Result
+from dnspe.estimators.model import Array
+from dnspe.results.result import Result
 from dnspe.views.tables import part_title
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.

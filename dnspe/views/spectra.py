@@ -1,30 +1,22 @@
-"""Charts of the common spectrum, of each node's own part, and of both against time."""
+"""Charts of what real receivers heard: the common spectrum, each one's own part, and both against time."""
 
 from typing import Any
 
 import numpy as np
 
-from dnspe.model import Array
-from dnspe.result import Result
-from dnspe.sweeps.emitters import time_label
-from dnspe.sweeps.grid import Grid
-from dnspe.sweeps.reader import is_clock
-from dnspe.sweeps.waterfall import MISSING
-from dnspe.views.charts import COLOURS, Chart, Image, Line, algorithm_line
+from dnspe.estimators.model import Array
+from dnspe.radio.emitters import time_label
+from dnspe.radio.grid import Grid
+from dnspe.radio.reader import is_clock
+from dnspe.radio.waterfall import MISSING
+from dnspe.results.result import Result
+from dnspe.views.charts import COLOURS, Chart, Image, Line
 
 _POINTS = 2_000
 _FREQUENCY, _LEVEL = "Frequency (MHz)", "Above floor (dB)"
 
 
-def is_measured(result: Result) -> bool:
-    return "waterfall" in result.spectrum
-
-
 def common_spectrum(result: Result) -> Chart:
-    if not is_measured(result):
-        return Chart(
-            "common", "Common spectrum", _FREQUENCY, "Power density (linear)", _against_truth(result, "common", ...)
-        )
     x, y = _thinned(result, result.spectrum["common"]["robust"])
     lines = [Line("common", x, y, COLOURS[0], 1.2), *_marks("occupied", result.findings["occupied"], x, y, COLOURS[1])]
     return Chart("common", "Common spectrum", _FREQUENCY, _LEVEL, lines)
@@ -32,10 +24,6 @@ def common_spectrum(result: Result) -> Chart:
 
 def own_spectrum(result: Result, node: int) -> Chart:
     name = result.nodes[node]["name"]
-    if not is_measured(result):
-        return Chart(
-            "own", f"Own part of {name}", _FREQUENCY, "Power density (linear)", _against_truth(result, "own", node)
-        )
     own = result.spectrum["own"]["robust"]
     x, y = _thinned(result, own[node])
     emitters = [entry for entry in result.findings["emitters"] if entry["sensor"] == name]
@@ -72,17 +60,6 @@ def waterfall(result: Result, node: int | None) -> Chart:
     return Chart(
         "common-waterfall" if node is None else "own-waterfall", f"{title} over time", _FREQUENCY, y_label, image=image
     )
-
-
-def _against_truth(result: Result, which: str, node: Any) -> list[Line]:
-    spectrum = result.spectrum
-    megahertz = spectrum["frequency_hz"] / 1e6
-    curves = {name: spectrum["basis"] @ coefficients[node] for name, coefficients in spectrum[which].items()}
-    truth = Line("truth", megahertz, curves.pop("truth"), "#C8C8C8", 7.0)
-    return [
-        truth,
-        *sorted((algorithm_line(name, megahertz, y) for name, y in curves.items()), key=lambda line: -line.width),
-    ]
 
 
 def _thinned(result: Result, levels: Array) -> tuple[Array, Array]:

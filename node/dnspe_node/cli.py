@@ -1,19 +1,20 @@
 """The command `dnspe-node`. It uses argparse, since a node has neither typer nor rich."""
 
 import argparse
-import json
+import math
 import os
 import re
 import sys
 import time
+from importlib import import_module
 from pathlib import Path
 
-from dnspe import __version__
 from dnspe.errors import InputError, RunError
 from dnspe.net.token import Token, address_to_bind, is_loopback, parse_token
-from dnspe.process import Stop, die_with, stop_on_signal, use_one_thread
-from dnspe.text import printable, read_text
-from dnspe_node.forking import fork_nodes
+from dnspe.system.children import fork_children
+from dnspe.system.process import Stop, die_with, stop_on_signal, use_one_thread
+from dnspe.system.text import printable, read_text
+from dnspe.version import __version__
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -36,6 +37,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--sweeps", metavar="FILE", help="be a real sensor: read sweeps from a growing file, or from - for a pipe")
     add("--format", help="the format of the sweeps; default: recognised by content")
     add("--unit", help="db or linear; default: recognised by content")
+    add(
+        "--give-up",
+        metavar="SECONDS",
+        type=float,
+        default=math.inf,
+        help="end with status 1 after so long without the coordinator; default: wait for ever",
+    )
     add("--insecure", action="store_true", help="allow plain text beyond this machine")
     add("--version", action="version", version=f"dnspe-node {__version__}")
     add("--parent", type=int, help=argparse.SUPPRESS)  # The launcher's pid.
@@ -47,7 +55,8 @@ def main() -> None:
     arguments = _parser().parse_args()
     use_one_thread()
     if arguments.fork:
-        arguments.name = fork_nodes(json.load(sys.stdin))
+        import_module("dnspe_node.link")  # Once, for all the nodes.
+        arguments.name = fork_children("dnspe")
     try:
         with stop_on_signal() as stop:
             if arguments.parent:
@@ -73,7 +82,12 @@ def _token(arguments: argparse.Namespace, stop: Stop) -> Token | None:
         return parse_token(os.environ["DNSPE_TOKEN"], "DNSPE_TOKEN")
     if not os.path.exists(path):
         _say(f"Waiting for the token in {path}.")
+    limit = time.monotonic() + arguments.give_up
     while not os.path.exists(path) and not stop:
+        if time.monotonic() > limit:
+            raise RunError(
+                f"No token in {path} after {arguments.give_up:g} s. Giving up; the coordinator's log says why."
+            )
         time.sleep(0.1)
     return None if stop else parse_token(read_text(path), str(path))
 
@@ -83,12 +97,14 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     import numpy as np
 
     from dnspe.net.sockets import Sockets
-    from dnspe.storage import load_checkpoint, make_folder
+    from dnspe.system.storage import load_checkpoint, make_folder
     from dnspe_node.link import Link, Options
     from dnspe_node.receiver import SweepReader
 
     if not 0 <= arguments.port < 2**16:
         raise InputError(f"--port {arguments.port}: a port goes from 1 to 65535.")
+    if not arguments.give_up > 0:
+        raise InputError(f"--give-up {arguments.give_up:g}: give the seconds as a number above 0.")
     if arguments.advertise and not re.fullmatch(r"[\w.-]+(:\d{1,5})?", arguments.advertise):
         raise InputError(
             f"--advertise {arguments.advertise}: give a host name or an IPv4 address, with :PORT if need be."
@@ -119,7 +135,7 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
             raise receiver.error
 
     bind = address_to_bind((arguments.advertise or "localhost").partition(":")[0] if local else "0.0.0.0")
-    options = Options(token, arguments.name, arguments.advertise, bind, arguments.port, checkpoint)
+    options = Options(token, arguments.name, arguments.advertise, bind, arguments.port, checkpoint, arguments.give_up)
     with Sockets(token) as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
         link = Link(sockets, options, saved, receiver, (lambda news: None) if arguments.parent else _say)
         link.run(stop)

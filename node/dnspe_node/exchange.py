@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnspe.model import Array
+from dnspe.estimators.model import Array
 from dnspe.net.psi import PsiCodec, is_usable
+from dnspe.net.timing import Timing
 from dnspe.net.wire import Rejected, Setup
 
 
@@ -26,13 +27,19 @@ class Exchange:
     def __init__(self, setup: Setup, size: int, counters: dict[str, int], now: float) -> None:
         senders = setup.recipe.links.senders.tolist()
         self.size = size
-        self._setup, self._counters = setup, counters
+        self.links = len(senders)
+        self._setup = setup
+        self._recipe = setup.recipe
+        self._timing = Timing(setup.deadline)
+        self._counters = counters
         self._by_node = {n: _Neighbour(n, at, now) for at, n in enumerate(senders) if n != setup.node}
         self._neighbours = list(self._by_node.values())
         self._codec = PsiCodec(setup.run, setup.node, list(self._by_node), size)
-        self._own_place, self._links = senders.index(setup.node), len(senders)
+        self._own_place = senders.index(setup.node)
         self._nothing = bytes(size)
-        self._round, self._own, self._offered = 0, self._nothing, False
+        self._round = 0
+        self._own = self._nothing
+        self._offered = False  # Whether our own values count in this round.
         self.last_frame = self._codec.encode(0, b"")  # Round 0 is a greeting.
         self.awaited: set[_Neighbour] = set()
 
@@ -67,7 +74,7 @@ class Exchange:
     def collect(self) -> tuple[bytes, Array | None]:
         """This round's values in node order, and which of them count; None stands for all."""
         round_, lockstep = self._round, self._setup.lockstep
-        pieces = [self._own] * self._links
+        pieces = [self._own] * self.links
         absent = [] if self._offered else [self._own_place]
         for neighbour in self._neighbours:
             if neighbour.earlier_round == round_:
@@ -80,18 +87,18 @@ class Exchange:
             if not values and self.size:
                 absent.append(neighbour.place)
                 self._counters["missed"] += 1
-        present = self._setup.recipe.delivered(round_)
+        present = self._recipe.delivered(round_)
         if present is not None:
-            self._counters["lost"] += self._links - int(present.sum())
+            self._counters["lost"] += self.links - int(present.sum())
         if absent:
-            present = np.ones(self._links, bool) if present is None else present
+            present = np.ones(self.links, bool) if present is None else present
             present[absent] = False
         return b"".join(pieces), present
 
     def expire(self, now: float) -> None:
         """The deadline runs from the last sign of life, so one that is itself waiting is not left out."""
         for neighbour in self._neighbours:
-            if not neighbour.left_out and now - neighbour.heard > self._setup.deadline:
+            if not neighbour.left_out and now - neighbour.heard > self._timing.deadline:
                 neighbour.left_out = True
                 self.awaited.discard(neighbour)
                 self._counters["left_out"] += 1
@@ -106,7 +113,7 @@ class Exchange:
 
     def doubtful(self, now: float) -> list[int]:
         """The places of the neighbours whose connection may be dead."""
-        limit = self._setup.deadline / 2
+        limit = self._timing.late
         return [n.place for n in self._neighbours if n.left_out or n.round < 0 or now - n.heard > limit]
 
     def furthest_round(self) -> int:

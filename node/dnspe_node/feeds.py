@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from dnspe.model import BLOCK_ROUNDS, Array, Block
+from dnspe.estimators.model import BLOCK_ROUNDS, Array, Block
 from dnspe.net.wire import Measurements, Rejected, Setup, check_array
-from dnspe.sweeps.grid import Averager, Grid
-from dnspe.sweeps.reader import Sweep, is_clock
+from dnspe.radio.grid import Averager, Grid
+from dnspe.radio.reader import Sweep, is_clock
 
 _WARM_UP_STEPS = 4  # The first sweep is not reported until the estimates have had time to find it.
 _FIRST_WAIT_STEPS = 1_200

@@ -1,19 +1,39 @@
 """The node as a state machine without sockets: frames and the time go in, frames come out."""
 
 import secrets
-from collections import deque
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
-from dnspe.model import MAX_REPEATS, Array
+from dnspe.estimators.model import MAX_REPEATS, Array
 from dnspe.net import wire
+from dnspe.net.phases import Phases
+from dnspe.net.timing import Timing
 from dnspe.net.wire import Band, Beat, Bye, Measurements, Rejected, Report, Roster, Setup, Status, Stop, Wait
+from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed, Receiver, SweepFeed
+from dnspe_node.reports import Reports
 from dnspe_node.rounds import Rounds
 
-_LOBBY_DEADLINE = 3.0
 _BACKLOG_BYTES = 16 * 2**20  # Of reports that a sensor keeps while the coordinator is away.
 _CATCH_UP_STEPS = 8  # A sensor that is further behind its neighbours skips instead.
+
+
+class Phase(Enum):
+    JOINING = auto()
+    LINKING = auto()
+    READY = auto()
+    RUNNING = auto()
+
+
+_MOVES = {
+    (Phase.JOINING, Phase.LINKING): "a setup gives it a place in a run",
+    (Phase.LINKING, Phase.READY): "every neighbour has greeted it, which it reports at once",
+    (Phase.LINKING, Phase.RUNNING): "the run is under way, or starts without the links that are not up",
+    (Phase.READY, Phase.RUNNING): "the run starts",
+    (Phase.READY, Phase.LINKING): "a setup gives it a place in another run",
+    (Phase.RUNNING, Phase.LINKING): "the same: the coordinator was started afresh",
+}
 
 
 @dataclass
@@ -22,6 +42,19 @@ class Identity:
     host: str
     pid: int
     address: str
+
+
+@dataclass(eq=False)
+class Place:
+    """All that belongs to one place in one run. Another setup replaces it whole."""
+
+    setup: Setup
+    feed: PushedFeed | SweepFeed
+    rounds: Rounds
+    exchange: Exchange
+    reports: Reports
+    roster: Roster
+    repeated: bytes = b""  # The newest ψ at the last beat.
 
 
 class NodeProtocol:
@@ -34,23 +67,46 @@ class NodeProtocol:
         self.to_neighbours: list[bytes] = []
         self.to_coordinator: list[bytes] = []
         self.news: list[str] = []  # For the node's user.
-        self.addresses: list[str] = []
         self.stop: Stop | None = None
-        self.rounds: Rounds | None = None
+        self.place: Place | None = None
+        self.timing = Timing()
         self.counters = dict.fromkeys(wire.NODE_COUNTERS, 0)
         self.coordinator_heard = now
+        self._phases = Phases(Phase.JOINING, _MOVES)
         self._instance = secrets.token_hex(8)
-        self._saved, self._receiver = checkpoint, receiver
-        self._claim: str | None = (checkpoint and checkpoint["claim"]) or None
-        self._started, self._roster, self._limit = False, 0, 0
-        self._reports: deque[tuple[int, bytes]] = deque()  # By first step, until the coordinator has them.
-        self._in_flight, self._last_progress = 0, now
-        self._next_beat, self._last_tick, self._repeated = now, now, b""
-        self._last_news, self._announce_ready = "", True
+        self._saved = checkpoint
+        self._receiver = receiver
+        self._claim: str | None = checkpoint["claim"] if checkpoint else None
+        self._next_beat = now
+        self._last_tick = now
+        self._last_news = ""
 
     @property
-    def deadline(self) -> float:
-        return self.rounds.setup.deadline if self.rounds else _LOBBY_DEADLINE
+    def is_running(self) -> bool:
+        return self._phases.current is Phase.RUNNING
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether the open round lacks a neighbour's message."""
+        return self.place is not None and bool(self.place.exchange.awaited)
+
+    @property
+    def in_lockstep(self) -> bool:
+        return self.place is not None and self.place.setup.lockstep
+
+    @property
+    def psi_bytes(self) -> int:
+        return self.place.exchange.size if self.place else 0
+
+    @property
+    def addresses(self) -> list[str]:
+        return self.place.roster.addresses if self.place else []
+
+    def doubtful_addresses(self, now: float) -> set[str]:
+        """Of the neighbours whose connection may be dead."""
+        if self.place is None or not self.addresses:
+            return set()
+        return {self.addresses[link] for link in self.place.exchange.doubtful(now)}
 
     def from_coordinator(self, frame: bytes, now: float) -> None:
         try:
@@ -61,22 +117,27 @@ class NodeProtocol:
             if error.reason == "wrong_version":
                 self._tell("The coordinator speaks another version of the protocol. Install the same dnspe on both.")
 
+    def from_neighbour(self, frame: bytes, now: float) -> None:
+        if self.place:
+            self.place.exchange.receive(frame, now)
+
     def subscribed(self) -> None:
         """Someone has subscribed, and has missed what was published before."""
-        if self.rounds:
-            self.to_neighbours.append(self.rounds.exchange.last_frame)
+        if self.place:
+            self.to_neighbours.append(self.place.exchange.last_frame)
 
     def work(self, now: float) -> bool:
         """End the open round if nobody is awaited, and begin the next. False when there was nothing to do."""
-        rounds = self.rounds
-        if rounds is None or not self._started or rounds.exchange.awaited:
+        place = self.place
+        if place is None or not self.is_running or place.exchange.awaited:
             return False
+        rounds = place.rounds
         # A paced async node combines only when its next round is due, and so has the freshest messages.
-        if not rounds.setup.lockstep and rounds.is_early(now):
+        if not place.setup.lockstep and rounds.is_early(now):
             return False
         closing = rounds.is_open
         if closing and (finished := rounds.close()):
-            self._report(rounds, *finished, now)
+            self._report(place, *finished, now)
         frame = rounds.open(now)
         if frame is None:
             return closing
@@ -87,134 +148,134 @@ class NodeProtocol:
 
     def tick(self, now: float) -> float:
         """Deadlines and signs of life. Returns when something is next due."""
-        rounds, beat = self.rounds, self.deadline / wire.BEATS_PER_DEADLINE
+        place = self.place
         # A node that lives on pushed measurements pauses with the coordinator. It then keeps quiet, so
         # that neighbours which can still go on leave it out.
-        paused = self._receiver is None and now - self.coordinator_heard > self.deadline / 2
-        if rounds:
-            if paused or not self._started or now - self._last_tick > self.deadline / 2:  # The last: we were frozen.
-                rounds.exchange.excuse(now)
-            rounds.exchange.expire(now)
-            ahead = rounds.exchange.furthest_round() // rounds.setup.recipe.repeats
-            if self._receiver and self._started and ahead > rounds.position + _CATCH_UP_STEPS:
-                rounds.skip_to(ahead)
-            if self._roster and not self._started and not rounds.exchange.silent() and self._announce_ready:
-                self._announce_ready, self._next_beat = False, now
+        paused = self._receiver is None and now - self.coordinator_heard > self.timing.late
+        if place:
+            self._watch_neighbours(place, now, paused=paused)
         self._last_tick = now
         if now >= self._next_beat:
-            self._next_beat = now + beat
+            self._next_beat = now + self.timing.beat
             self._send_status()
-            if rounds and not paused:
-                if rounds.exchange.last_frame is self._repeated:
-                    self.to_neighbours.append(self._repeated)
-                self._repeated = rounds.exchange.last_frame
-        due = rounds.due if rounds and rounds.due > now else self._next_beat
-        return min(due, self._next_beat)
+            if place and not paused:
+                if place.exchange.last_frame is place.repeated:
+                    self.to_neighbours.append(place.repeated)
+                place.repeated = place.exchange.last_frame
+        if place and place.rounds.due > now:
+            return min(place.rounds.due, self._next_beat)
+        return self._next_beat
 
     def checkpoint(self) -> dict[str, Any] | None:
-        if self.rounds is None or not self._started:
+        if self.place is None or not self.is_running:
             return None
         used_until = self._receiver.used_until if self._receiver else 0.0
-        return {"claim": self._claim, "estimators": self.rounds.state(), "used_until": used_until}
+        return {"claim": self._claim, "estimators": self.place.rounds.state(), "used_until": used_until}
+
+    def _watch_neighbours(self, place: Place, now: float, *, paused: bool) -> None:
+        exchange = place.exchange
+        if paused or not self.is_running or now - self._last_tick > self.timing.held_up:
+            exchange.excuse(now)
+        exchange.expire(now)
+        if self._receiver and self.is_running:
+            place.rounds.catch_up(_CATCH_UP_STEPS)
+        if self._phases.current is Phase.LINKING and place.roster.version and not exchange.silent():
+            self._phases.enter(Phase.READY)
+            self._next_beat = now
 
     def _handle(self, message: wire.Message, now: float) -> None:
-        rounds = self.rounds
+        place = self.place
         if isinstance(message, Stop):
             self.stop = message
             self.to_coordinator.append(wire.encode(Bye(self._instance)))
         elif isinstance(message, Wait):
             self._tell(message.reason)
         elif isinstance(message, Setup):
-            if rounds is None or self._claim != f"{message.run}/{message.node}":
+            if place is None or self._claim != wire.claim(message.run, message.node):
                 self._set_up(message, now)
         elif not isinstance(message, Roster | Beat | Measurements):
             raise Rejected("malformed")
-        elif rounds is None or message.run != rounds.setup.run:
+        elif place is None or message.run != place.setup.run:
             raise Rejected("wrong_run")
         elif isinstance(message, Roster):
-            if len(message.addresses) != len(rounds.setup.recipe.links.senders):
+            if len(message.addresses) != place.exchange.links:
                 raise Rejected("malformed")
-            self.addresses, self._roster = message.addresses, message.version
+            place.roster = message
         elif isinstance(message, Beat):
-            self._beat(rounds, message, now)
-        elif isinstance(rounds.feed, PushedFeed):
-            rounds.feed.receive(message)
+            self._beat(place, message, now)
+        elif isinstance(place.feed, PushedFeed):
+            place.feed.receive(message)
 
     def _set_up(self, setup: Setup, now: float) -> None:
-        claim, loss, repeats = f"{setup.run}/{setup.node}", setup.recipe.loss, setup.recipe.repeats
+        claim, recipe = wire.claim(setup.run, setup.node), setup.recipe
+        if (
+            min(setup.deadline, setup.rate or 1) <= 0
+            or not 0 <= recipe.loss < 1
+            or not 0 < recipe.repeats <= MAX_REPEATS
+        ):
+            raise Rejected("malformed")
         try:
             # A round on a spare copy proves that the parts of the setup fit together.
             Rounds(setup, PushedFeed(setup), dict(self.counters), now).close()
             feed = SweepFeed(setup, self._receiver) if self._receiver else PushedFeed(setup)
             rounds = Rounds(setup, feed, self.counters, now)
-            if min(setup.deadline, setup.rate or 1) <= 0 or not 0 <= loss < 1 or not 0 < repeats <= MAX_REPEATS:
-                raise Rejected("malformed")
             if self._saved and self._saved["claim"] == claim:
                 rounds.restore(self._saved["estimators"])
         except (ValueError, LookupError, TypeError, ArithmeticError):
             raise Rejected("malformed") from None
-        self.rounds, self._claim, self._saved = rounds, claim, None
-        self._started, self._roster, self._limit, self.addresses = False, 0, 0, []
-        self._reports.clear()
-        self._in_flight, self._announce_ready = 0, True
+        self.timing = Timing(setup.deadline)
+        reports = Reports(self.timing, _BACKLOG_BYTES if self._receiver else None)
+        self.place = Place(setup, feed, rounds, rounds.exchange, reports, Roster(setup.run, 0, []))
+        self._claim = claim
+        self._saved = None
+        self._phases.enter(Phase.LINKING)
         self.subscribed()
         self._send_status()
         self._tell(f"{'Rejoined' if setup.rejoining else 'Joined'} as {setup.name}.")
 
-    def _beat(self, rounds: Rounds, beat: Beat, now: float) -> None:
-        self._started, self._limit = beat.started, beat.limit
-        while self._reports and self._reports[0][0] < beat.expected:
-            self._reports.popleft()
-            self._in_flight, self._last_progress = max(0, self._in_flight - 1), now
-        if beat.expected > rounds.position:
-            rounds.skip_to(beat.expected)
+    def _beat(self, place: Place, beat: Beat, now: float) -> None:
+        if beat.started:
+            self._phases.enter(Phase.RUNNING)
+        place.reports.confirm(beat.expected, beat.limit, now)
+        if beat.expected > place.rounds.position:
+            place.rounds.skip_to(beat.expected)
             self._send_status()
-        if now - self._last_progress > self.deadline / 2:  # They were lost with a connection or a coordinator.
-            self._in_flight = 0
-        self._send_reports(now)
+        self.to_coordinator += place.reports.due(now)
 
-    def _report(self, rounds: Rounds, job: Job, estimates: Array, now: float) -> None:
+    def _report(self, place: Place, job: Job, estimates: Array, now: float) -> None:
         block = job.block
         report = Report(
-            rounds.setup.run, self._instance, block.first, estimates, self._counts(), block.times, block.gaps
+            place.setup.run, self._instance, block.first, estimates, self._counts(), block.times, block.gaps
         )
-        frame = wire.encode(report)
-        self._reports.append((block.first, frame))
-        if self._receiver and len(self._reports) > max(2, _BACKLOG_BYTES // len(frame)):
-            self._reports.popleft()
-            self._in_flight = max(0, self._in_flight - 1)
-        self._send_reports(now)
-
-    def _send_reports(self, now: float) -> None:
-        while self._in_flight < len(self._reports) and self._reports[self._in_flight][0] < self._limit:
-            if not self._in_flight:
-                self._last_progress = now
-            self.to_coordinator.append(self._reports[self._in_flight][1])
-            self._in_flight += 1
+        place.reports.add(block.first, wire.encode(report))
+        self.to_coordinator += place.reports.due(now)
 
     def _counts(self) -> dict[str, int]:
         return {**self.counters, **(self._receiver.counters() if self._receiver else {})}
 
     def _send_status(self) -> None:
-        rounds, receiver, identity = self.rounds, self._receiver, self.identity
+        place, receiver, identity = self.place, self._receiver, self.identity
         # The band is large, and a coordinator that answers with beats has it already.
-        unknown = not self._started or self._last_tick - self.coordinator_heard > self.deadline / 2
+        unknown = not self.is_running or self._last_tick - self.coordinator_heard > self.timing.late
+        position = 0
+        if place:
+            position = place.rounds.position if place.reports.oldest is None else place.reports.oldest
         status = Status(
             instance=self._instance,
             name=identity.name,
             host=identity.host,
             pid=identity.pid,
             address=identity.address,
-            run=rounds.setup.run if rounds else None,
+            run=place.setup.run if place else None,
             claim=self._claim,
             is_sensor=receiver is not None,
             band=Band(receiver.band.centres, receiver.band.width) if receiver and unknown else None,
-            roster=self._roster,
-            round=rounds.round if rounds else 0,
-            position=self._reports[0][0] if self._reports else rounds.position if rounds else 0,
-            wanted=rounds.feed.wanted if rounds else 0,
-            silent=rounds.exchange.silent() if rounds else [],
-            ended_at=rounds.feed.ended_at if rounds else None,
+            roster=place.roster.version if place else 0,
+            round=place.rounds.round if place else 0,
+            position=position,
+            wanted=place.feed.wanted if place else 0,
+            silent=place.exchange.silent() if place else [],
+            ended_at=place.feed.ended_at if place else None,
             counters=self._counts(),
         )
         self.to_coordinator.append(wire.encode(status))

@@ -1,49 +1,18 @@
 """A sensor's own sweeps, read on a thread so that a stalled pipe never holds up the rounds."""
 
 import io
-import os
-import stat
 import threading
 import time
 from collections import deque
-from typing import Any
 
 from dnspe.errors import InputError
-from dnspe.sweeps.grid import BandFinder, Grid
-from dnspe.sweeps.reader import Sweep, is_clock, new_reading, sweeps
-from dnspe.text import DAMAGED_GZIP, Input
+from dnspe.radio.grid import BandFinder, Grid
+from dnspe.radio.reader import Sweep, is_clock, new_reading, sweeps
+from dnspe.system.following import Follower
+from dnspe.system.text import DAMAGED_GZIP, Input
 
 _QUEUED_BINS = 500_000  # Beyond this the reader waits, and the pipe holds back the writer.
 _POLL_SECONDS = 0.1
-
-
-class _Follower(io.RawIOBase):
-    """A pipe ends when its writer closes it. A named file never does: it may grow, or be replaced."""
-
-    def __init__(self, path: str) -> None:
-        self._path = path
-        self._descriptor = 0 if path == "-" else os.open(path, os.O_RDONLY)
-        self._follows = path != "-" and stat.S_ISREG(os.fstat(self._descriptor).st_mode)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        while not (size := os.readv(self._descriptor, [buffer])) and self._follows:
-            time.sleep(_POLL_SECONDS)
-            if self._replaced():
-                os.close(self._descriptor)
-                self._descriptor = os.open(self._path, os.O_RDONLY)
-        return size
-
-    def _replaced(self) -> bool:
-        try:
-            now = os.stat(self._path)
-        except FileNotFoundError:
-            return False
-        return now.st_ino != os.fstat(self._descriptor).st_ino or now.st_size < os.lseek(
-            self._descriptor, 0, os.SEEK_CUR
-        )
 
 
 class SweepReader:
@@ -68,7 +37,7 @@ class SweepReader:
         name = self._reading.name
         skip_until = self.used_until if self._path != "-" and is_clock(self.used_until) else -1
         try:
-            for sweep in sweeps(Input(io.BufferedReader(_Follower(self._path)), name), self._reading):
+            for sweep in sweeps(Input(io.BufferedReader(Follower(self._path)), name), self._reading):
                 if not self._count:
                     finder = BandFinder(name)
                     finder.add(sweep)

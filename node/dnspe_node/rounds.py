@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dnspe.ensemble import Member
-from dnspe.model import Array, Measurement
+from dnspe.estimators.ensemble import Member
+from dnspe.estimators.model import Array, Measurement
 from dnspe.net.wire import Setup
 from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed, SweepFeed
@@ -16,13 +16,15 @@ _PACE_SLACK = 0.05  # Seconds of lateness that are made up for.
 
 class Rounds:
     def __init__(self, setup: Setup, feed: PushedFeed | SweepFeed, counters: dict[str, int], now: float) -> None:
-        self.setup, self.feed = setup, feed
+        self.setup = setup
+        self.feed = feed
         recipe, (rows, width, runs, _) = setup.recipe, setup.initial.shape
         self._batch = (runs, 1) if runs > 1 else ()
         initial = setup.initial.reshape(rows, width, *self._batch)
         members = [Member(recipe, index, initial) for index in range(len(recipe.algorithms))]
         self._estimators = [member.estimator for member in members]
-        self._dtype, self._repeats = recipe.layout.dtype, recipe.repeats
+        self._dtype = recipe.layout.dtype
+        self._repeats = recipe.repeats
         ends = np.cumsum([member.size for member in members]).tolist()
         # What the senders published is copied here, so that each algorithm's view of it is made only once.
         inbox = np.zeros((len(recipe.links.senders), ends[-1], *self._batch[:1]), self._dtype)
@@ -47,8 +49,17 @@ class Rounds:
     def skip_to(self, step: int) -> None:
         """Catch up with a network that went on without us, and take the global estimate from the neighbours."""
         self.feed.skip_to(step)
-        self.round, self._job, self.is_open, self._listening = step * self._repeats, None, False, True
+        self.round = step * self._repeats
+        self._job = None
+        self.is_open = False
+        self._listening = True
         self.exchange.awaited.clear()
+
+    def catch_up(self, slack: int) -> None:
+        """Skip to the neighbours if they are more than so many steps ahead."""
+        ahead = self.exchange.furthest_round() // self._repeats
+        if ahead > self.position + slack:
+            self.skip_to(ahead)
 
     def is_early(self, now: float) -> bool:
         """Whether the pace forbids the next round. Following a neighbour that has begun it keeps all in phase."""

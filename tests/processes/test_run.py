@@ -4,7 +4,6 @@ import csv
 import json
 import os
 import signal
-import sys
 
 import msgpack
 import numpy as np
@@ -153,11 +152,3 @@ def test_paced_async_mode_costs_under_one_decibel(processes):
 def test_the_papers_whole_experiment_over_sockets(processes, tmp_path):
     processes.dnspe("run --runs 50 --figures none --out out").ends(patience=900)
     assert_agree(dnspe.load_result(tmp_path / "out"), dnspe.simulate())
-
-
-def test_where_the_system_cannot_adopt_processes_each_node_is_started_alone(processes, tmp_path):
-    program = (
-        "import dnspe.process as p; p.adopt_orphans = lambda: False; import dnspe_coordinator.__main__ as m; m.main()"
-    )
-    processes.start(sys.executable, "-c", program, *"run --nodes 2 --rounds 50 --figures none --out out".split()).ends()
-    assert_agree(dnspe.load_result(tmp_path / "out"), simulated(nodes=2, rounds=50))

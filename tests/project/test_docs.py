@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
+from dnspe.experiment.scenario import ALL_KEYS
 from dnspe.net.wire import COUNTERS
-from dnspe.scenario import ALL_KEYS
-from dnspe.sweeps.reader import FORMATS
+from dnspe.radio.reader import FORMATS
 from tests.support.places import ROOT, copy_project
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]

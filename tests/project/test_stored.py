@@ -8,7 +8,7 @@ import pytest
 
 import dnspe
 from dnspe.net.token import parse_token
-from dnspe.storage import load_checkpoint
+from dnspe.system.storage import load_checkpoint
 from tests.support.results import assert_agree, simulated
 
 STORED = Path(__file__).parent / "stored" / "format-1"

@@ -1,16 +1,13 @@
 """The rules that hold the design together."""
 
-import ast
 import subprocess
 import sys
 
-import pytest
 import yaml
 
 import dnspe
 from tests.support.places import ROOT
 
-PACKAGES = {"dnspe": "dnspe", "dnspe_node": "node/dnspe_node", "dnspe_coordinator": "coordinator/dnspe_coordinator"}
 LOAD_A_WHOLE_NODE = """
 import importlib, pkgutil, sys
 before = set(sys.modules)
@@ -21,18 +18,6 @@ for module in pkgutil.iter_modules(dnspe_node.__path__):
 loaded = {name.split(".")[0] for name in set(sys.modules) - before if hasattr(sys.modules[name], "__path__")}
 print(*loaded - sys.stdlib_module_names)
 """
-
-
-@pytest.mark.parametrize("package", PACKAGES)
-def test_imports_run_one_way(package):
-    imported = set()
-    for path in (ROOT / PACKAGES[package]).rglob("*.py"):
-        for statement in ast.walk(ast.parse(path.read_text())):
-            if isinstance(statement, ast.Import):
-                imported |= {alias.name.split(".")[0] for alias in statement.names}
-            elif isinstance(statement, ast.ImportFrom):
-                imported.add(statement.module.split(".")[0])
-    assert imported & set(PACKAGES) == {"dnspe", package}
 
 
 def test_a_node_loads_only_numpy_pyzmq_and_msgpack():

@@ -42,7 +42,7 @@ def test_nodes_hold_a_bounded_number_of_measurements():
     network.run_to(1)
     network.frozen.add("node2")
     network.run_for(0.5)
-    node = network.nodes["node1"].rounds
+    node = network.nodes["node1"].place.rounds
     assert 0 < node.feed.wanted - node.round <= 4 * 256
 
 

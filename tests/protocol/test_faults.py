@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dnspe.views.tables import outcome
+from dnspe.views.kinds import present
 from tests.support.fake_network import FakeNetwork
 from tests.support.results import simulated, steady
 
@@ -39,7 +39,7 @@ def test_dead_nodes_are_left_out_and_named(network, clean_level):
         ("gone", ["node2"], None),
         ("gone", ["node5"], None),
     ]
-    assert "taken over 4 nodes: node1, node3, node4, node6" in outcome(result)
+    assert "taken over 4 nodes: node1, node3, node4, node6" in present(result).outcome()
 
 
 def test_a_frozen_node_comes_back(network, clean_level):
@@ -115,7 +115,7 @@ def test_async_stops_using_a_message_that_is_too_old():
     network.run_to(50)
     node = network.nodes["node1"]
     network.frozen.add("node2")
-    start, missed = node.rounds.round, node.counters["missed"]
+    start, missed = node.place.rounds.round, node.counters["missed"]
     network.run_for(0.4)
-    assert node.rounds.round - start == pytest.approx(40, abs=2)  # It never waited.
+    assert node.place.rounds.round - start == pytest.approx(40, abs=2)  # It never waited.
     assert node.counters["missed"] - missed == pytest.approx(30, abs=3)

@@ -3,10 +3,10 @@
 import random
 
 from dnspe import Scenario
-from dnspe.experiment import Experiment
-from dnspe.net.packing import pack, unpack
+from dnspe.system.packing import pack, unpack
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_node.protocol import Identity, NodeProtocol
+from tests.support.results import experiment_of
 
 TICK = 0.005
 
@@ -19,11 +19,11 @@ class FakeNetwork:
         self.nodes, self.frozen, self.apart = {}, set(), set()  # `apart` is cut off from everyone else.
         self._queues, self._links, self._starts = {}, set(), 0
         self.start_coordinator()
-        for seat in self.coordinator.seating.seats:
+        for seat in self.coordinator.seats:
             self.start(seat.name)
 
     def start_coordinator(self, checkpoint=None):
-        experiment = Experiment(self._scenario, self._source)
+        experiment = experiment_of(self._scenario, self._source)
         self.coordinator = CoordinatorProtocol(experiment.scenario, experiment, self.now)
         if checkpoint:
             self.coordinator.restore(unpack(checkpoint), self.now)
@@ -42,7 +42,7 @@ class FakeNetwork:
         return checkpoint
 
     def estimate(self, name):
-        return self.nodes[name].rounds.state()[0]["parameters"].copy()
+        return self.nodes[name].place.rounds.state()[0]["parameters"].copy()
 
     def run_until(self, condition, seconds=120):
         limit = self.now + seconds
@@ -58,7 +58,7 @@ class FakeNetwork:
         self.run_until(lambda: self.coordinator.round >= round_)
 
     def finish(self):
-        self.run_until(lambda: self.coordinator.recorder.done)
+        self.run_until(lambda: self.coordinator.done)
         return self.coordinator.result(self.now)
 
     def _connected(self, one, other):
@@ -95,12 +95,12 @@ class FakeNetwork:
         for sender, frame in self._arrivals(name):
             if sender is None:
                 node.from_coordinator(frame, self.now)
-            elif node.rounds:
-                node.rounds.exchange.receive(frame, self.now)
+            else:
+                node.from_neighbour(frame, self.now)
         node.work(self.now)
         node.tick(self.now)
         for other_name, other in self.nodes.items():
-            link = (node, other.rounds)
+            link = (node, other.place)
             if node.identity.address not in other.addresses or not self._connected(name, other_name):
                 self._links.discard(link)
             elif link not in self._links:  # What was published before this is gone.
@@ -108,7 +108,7 @@ class FakeNetwork:
                 node.subscribed()
         for frame in node.to_neighbours:
             for other_name, other in self.nodes.items():
-                if (node, other.rounds) in self._links:
+                if (node, other.place) in self._links:
                     self._send(name, other_name, frame)
         for frame in node.to_coordinator:
             self._send(name, None, frame)

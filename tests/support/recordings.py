@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from dnspe import Scenario
-from dnspe.sources.receivers import Recordings
+from dnspe.radio.receivers import Recordings
 from examples import make_sweeps
 from tests.support.results import simulated
 

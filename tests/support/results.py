@@ -3,6 +3,8 @@
 import numpy as np
 
 import dnspe
+from dnspe.experiment.experiment import Experiment
+from dnspe.scenes import scene_of
 
 
 def simulated(data=None, **keys):
@@ -26,3 +28,8 @@ def steady(result, algorithm, part="global", since=None):
 
 def first_round_below(result, algorithm, level):
     return result.curve_rounds[np.flatnonzero(result.curves[algorithm]["global"] <= level)[0]]
+
+
+def experiment_of(scenario=None, source=None, **keys):
+    scenario = scenario or dnspe.Scenario(**keys)
+    return Experiment(scenario, source or scene_of(scenario))

@@ -2,17 +2,21 @@
 
 import math
 
-from dnspe import diagnosis, theory
-from dnspe.experiment import Experiment
+from dnspe.experiment.experiment import Experiment
+from dnspe.scenes import scene_of
+from dnspe.theory import curves as theory
+from dnspe.theory import diagnosis
 from dnspe.views.tables import Table, counted, level, part_title
 from dnspe_coordinator.commands.common import read_scenario
-from dnspe_coordinator.commands.options import Settings
+from dnspe_coordinator.options import Settings
 from dnspe_coordinator.terminal import show_table
 
 
 def check(settings: Settings) -> int:
-    experiment = Experiment(read_scenario(settings))
-    problems, unidentifiable = diagnosis.problems(experiment), diagnosis.identifiability(experiment)
+    scenario = read_scenario(settings)
+    experiment = Experiment(scenario, scene_of(scenario))
+    problems, notes = diagnosis.remarks(experiment, over_sockets=True)
+    unidentifiable = diagnosis.identifiability(experiment)
     edges = len(experiment.links.edges())
     print(f"Graph:        connected; {counted(len(experiment.names), 'node')} and {counted(edges, 'edge')}.")
     print(f"Mixing:       {_mixing(experiment)}")
@@ -23,7 +27,7 @@ def check(settings: Settings) -> int:
     outlooks = {} if unidentifiable else diagnosis.outlooks(experiment)
     if reason := theory.obstacle(experiment):
         print(f"Prediction:   the theory is left out: {reason}.")
-    elif uncovered := [name for name in experiment.scenario.algorithms if name not in theory.COVERED]:
+    elif uncovered := [name for name in experiment.algorithms if name not in theory.COVERED]:
         print(f"Prediction:   the theory does not cover {', '.join(uncovered)}.")
     problems += [
         f"{name} is predicted to diverge. Lower the step size." for name, outlook in outlooks.items() if not outlook
@@ -52,6 +56,8 @@ def check(settings: Settings) -> int:
             )
         )
     print()
+    for note in notes:
+        print(f"Note: {note}")
     print("\n".join(f"Problem: {problem}" for problem in problems) or "No problems found.")
     return 1 if problems else 0
 
@@ -67,6 +73,6 @@ def _mixing(experiment: Experiment) -> str:
 
 
 def _step_size(experiment: Experiment) -> str:
-    step_size, square = experiment.recipe.tuning.step_size.max(), diagnosis.mean_square_bounds(experiment)
+    step_size, square = experiment.step_sizes.max(), diagnosis.mean_square_bounds(experiment)
     text = f"{step_size:g}; every node is stable in the mean below {experiment.source.step_bounds().min():.3g}"
     return text + ("." if square is None else f", and in the mean square below {square.min():.3g}.")

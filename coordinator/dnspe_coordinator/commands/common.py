@@ -5,18 +5,19 @@ import shlex
 import sys
 from pathlib import Path
 
-from dnspe import diagnosis
 from dnspe.errors import InputError, suggestion
-from dnspe.experiment import Experiment
-from dnspe.result import Result
-from dnspe.result_files import Destination, write_result
-from dnspe.scenario import Scenario
-from dnspe.scenario_file import parse_assignment, parse_scenario, parse_value
-from dnspe.storage import write_atomically
-from dnspe.text import printable, read_text
+from dnspe.experiment.experiment import Experiment
+from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.scenario_file import parse_assignment, parse_scenario, parse_value
+from dnspe.results.destination import Destination
+from dnspe.results.files import write_result
+from dnspe.results.result import Result
+from dnspe.system.storage import write_atomically
+from dnspe.system.text import printable, read_text
+from dnspe.theory import diagnosis
 from dnspe.views.charts import Chart
-from dnspe.views.panels import figure_charts
-from dnspe_coordinator.commands.options import Output, Settings
+from dnspe.views.kinds import present
+from dnspe_coordinator.options import Output, Settings
 from dnspe_coordinator.terminal import say, show_result
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -38,11 +39,14 @@ def read_scenario(settings: Settings) -> Scenario:
     return parse_scenario(text, "DNSPE_SCENARIO" if text else "", overrides)
 
 
-def warn(experiment: Experiment, prefix: str = "") -> list[str]:
-    problems = diagnosis.problems(experiment)
+def warn(experiment: Experiment, prefix: str = "", *, over_sockets: bool) -> list[str]:
+    """Say before the run what its result will note."""
+    problems, notes = diagnosis.remarks(experiment, over_sockets=over_sockets)
     for problem in problems:
         say(f"Warning: {prefix}{problem}")
-    return problems
+    for note in notes:
+        say(f"Note: {prefix}{note}")
+    return problems + notes
 
 
 def command_line() -> str:
@@ -66,7 +70,7 @@ def figure_formats(text: str) -> list[str]:
 
 def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[str]) -> None:
     for format_ in formats:
-        from dnspe.figures import render  # Matplotlib takes long to load, and is not always wanted.
+        from dnspe.views.figures import render  # Matplotlib takes long to load, and is not always wanted.
 
         for name, charts in figures.items():
             write_atomically(folder / f"{name}.{format_}", render(charts, format_))
@@ -75,7 +79,7 @@ def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[s
 def write_views(result: Result, folder: Path, formats: list[str]) -> None:
     from dnspe_coordinator.web import page
 
-    write_figures(folder, figure_charts(result), formats)
+    write_figures(folder, present(result).figures(), formats)
     write_atomically(folder / "report.html", page.report(page.result_view(result)).encode())
 
 

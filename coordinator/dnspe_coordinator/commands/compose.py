@@ -1,5 +1,6 @@
 """`compose`: a Compose file or a Swarm stack for a scenario."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -8,20 +9,24 @@ import yaml
 
 from dnspe.errors import InputError
 from dnspe.net.token import DEFAULT_PORT, Token, new_secret
-from dnspe.scenario_file import to_toml
-from dnspe.storage import make_folder, write_atomically
+from dnspe.system.storage import make_folder, write_atomically
+from dnspe.system.toml import to_toml
 from dnspe_coordinator.commands.common import read_scenario, warn
 from dnspe_coordinator.commands.network import over_sockets
-from dnspe_coordinator.commands.options import Settings
+from dnspe_coordinator.options import Settings
 from dnspe_coordinator.terminal import say
 
 _HEADER = "# Written by `dnspe compose`. docs/deployment.md explains it.\n"
+# Compose restarts nothing, so nodes whose coordinator has failed must end by themselves, or `up` never would.
+_LEAST_PATIENCE = 30.0  # Seconds.
+_PATIENCE_DEADLINES = 5
+_START_SECONDS = 1.0  # For each node: they all start at once, and slow the coordinator's start.
 
 
 def compose(settings: Settings, out: Path | None, context: Path | None, registry: str | None, *, swarm: bool) -> int:
     scenario = read_scenario(settings)
     experiment = over_sockets(scenario)
-    warn(experiment)
+    warn(experiment, over_sockets=True)
     if out and os.path.lexists(out):
         raise InputError(f"{out}: it exists. Remove it, or choose another --out.")
     folder = out.parent if out else Path()
@@ -35,7 +40,8 @@ def compose(settings: Settings, out: Path | None, context: Path | None, registry
             write_atomically(token, f"{Token('coordinator', DEFAULT_PORT, new_secret()).text()}\n".encode(), 0o600)
         say(f"The stack's secret is in {token}. Keep it beside the stack file, and out of version control.")
     else:
-        document = _compose(experiment.names, environment, _relative(context or _checkout(), folder))
+        give_up = max(_LEAST_PATIENCE, _PATIENCE_DEADLINES * scenario.deadline, scenario.nodes * _START_SECONDS)
+        document = _compose(experiment.names, environment, _relative(context or _checkout(), folder), give_up)
         make_folder(folder / "results")  # Docker would make it root's.
     text = _HEADER + yaml.dump(document, Dumper=_PlainDumper, sort_keys=False, default_flow_style=None, width=120)
     if out:
@@ -64,14 +70,14 @@ def _relative(context: Path, folder: Path) -> str:
 
 
 def _coordinator_command(token: str) -> list[str]:
-    return ["coordinator", "--host", "coordinator", "--state", "/state", "--token-file", token]
+    return ["coordinator", "--host", "coordinator", "--state", "/state", "--token-file", token, "--in-stack"]
 
 
 def _node_command(name: str, token: str) -> list[str]:
     return ["--join-file", token, "--name", name, "--state", f"/state/{name}"]
 
 
-def _compose(names: list[str], environment: dict[str, str], context: str) -> dict[str, Any]:
+def _compose(names: list[str], environment: dict[str, str], context: str, give_up: float) -> dict[str, Any]:
     """Only keys that both Compose v2 and docker-compose 1.29 accept."""
 
     def build(part: str) -> dict[str, Any]:
@@ -81,20 +87,23 @@ def _compose(names: list[str], environment: dict[str, str], context: str) -> dic
             "args": ["BASE_IMAGE=${DNSPE_BASE_IMAGE:-python:3.12-slim}"],
         }
 
-    token = "/run/dnspe/token"
+    token, page = "/run/dnspe/token", "127.0.0.1:${DNSPE_WEB_PORT:-8050}"
     coordinator = {
         "build": build("coordinator"),
         "user": "0",  # Only until the entry point has become the owner of ./results.
-        "command": [*_coordinator_command(token), "--web", "--web-host", "0.0.0.0"],
-        "environment": environment,
-        "ports": ["127.0.0.1:${DNSPE_WEB_PORT:-8050}:8050"],
+        "cap_drop": ["ALL"],  # That owner may be root, who then has no powers beyond changing user.
+        "cap_add": ["SETGID", "SETUID"],
+        "command": [*_coordinator_command(token), "--web", "--web-host", "0.0.0.0", "--web-url", f"http://{page}/"],
+        "environment": {**environment, "DNSPE_WEB_NAMES": "${DNSPE_WEB_NAMES:-}"},
+        "ports": [f"{page}:8050"],
         "volumes": ["./results:/work/results", "token:/run/dnspe"],
     }
     nodes = {
         name: {
             "build": build("node"),
             "init": True,
-            "command": _node_command(name, token),
+            "depends_on": ["coordinator"],
+            "command": [*_node_command(name, token), "--give-up", str(math.ceil(give_up))],
             "volumes": ["token:/run/dnspe:ro", "state:/state"],
         }
         for name in names

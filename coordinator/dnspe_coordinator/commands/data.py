@@ -4,12 +4,12 @@ import zipfile
 from pathlib import Path
 
 from dnspe.errors import InputError
-from dnspe.sources.arrays import load_arrays
-from dnspe.sources.base import Source
-from dnspe.sources.tables import Regression, Tables
+from dnspe.experiment.source import Source
+from dnspe.regression.arrays import load_arrays
+from dnspe.regression.tables import Regression, Tables
 from dnspe_coordinator.commands.common import Saver, read_scenario
 from dnspe_coordinator.commands.network import over_sockets, run_here
-from dnspe_coordinator.commands.options import Output, Settings, Web
+from dnspe_coordinator.options import Output, Settings, Web
 
 
 def fit(files: list[Path], regression: Regression, settings: Settings, output: Output) -> int:
@@ -33,7 +33,7 @@ def fit(files: list[Path], regression: Regression, settings: Settings, output: O
 def sweeps(
     files: list[Path], format_: str | None, unit: str | None, settings: Settings, output: Output, web: Web | None
 ) -> int:
-    from dnspe.sources.receivers import Recordings  # It loads SciPy, which `fit` can do without.
+    from dnspe.radio.receivers import Recordings  # It loads SciPy, which `fit` can do without.
 
     scenario, saver = read_scenario(settings), Saver(output)
     return run_here(over_sockets(scenario, Recordings(files, scenario.sweeps, format_, unit)), saver, web)

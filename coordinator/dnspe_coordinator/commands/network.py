@@ -6,25 +6,27 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dnspe import theory
 from dnspe.errors import InputError
 from dnspe.estimators import ALGORITHMS
-from dnspe.experiment import Experiment
+from dnspe.experiment.experiment import Experiment
+from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.source import Source
 from dnspe.net.sockets import Sockets
 from dnspe.net.token import Token, address_to_bind, address_towards, is_loopback, new_secret, parse_token
-from dnspe.process import Stop, stop_on_signal
-from dnspe.result import Result
-from dnspe.scenario import Scenario
-from dnspe.sources.base import Source
-from dnspe.storage import load_checkpoint, make_folder, write_atomically
-from dnspe.text import read_text
+from dnspe.results.result import Result
+from dnspe.scenes import scene_of
+from dnspe.system.process import Stop, stop_on_signal
+from dnspe.system.storage import load_checkpoint, make_folder, write_atomically
+from dnspe.system.text import read_text
+from dnspe.theory import curves as theory
 from dnspe_coordinator.commands.common import Saver, read_scenario, warn
-from dnspe_coordinator.commands.options import Listening, Output, Settings, Web
-from dnspe_coordinator.run.launcher import Launcher, allow_connections
+from dnspe_coordinator.options import Listening, Output, Settings, Web
+from dnspe_coordinator.run.launcher import allow_connections, launched
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_coordinator.run.session import Checkpoint, Session, listen
 from dnspe_coordinator.terminal import Progress, say
@@ -42,20 +44,20 @@ def over_sockets(scenario: Scenario, source: Source | None = None) -> Experiment
             raise InputError(
                 f"{name} needs a fusion centre, which the network does not have. Use it in `dnspe simulate`."
             )
-    return Experiment(scenario, source)
+    return Experiment(scenario, source or scene_of(scenario))
 
 
 def run_here(experiment: Experiment, saver: Saver, web: Web | None, *, encrypt: bool = False) -> int:
     """A coordinator and one process a node, on loopback."""
-    problems, secret = warn(experiment), new_secret() if encrypt else b""
+    remarks, secret = warn(experiment, over_sockets=True), new_secret() if encrypt else b""
     protocol = CoordinatorProtocol(experiment.scenario, experiment, time.monotonic())
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
         with Sockets(Token("127.0.0.1", 0, secret)) as sockets:
             router, port = listen(sockets, "127.0.0.1", 0)
             session = Session(protocol, sockets, router)
-            with Launcher(experiment.names, Token("127.0.0.1", port, secret)) as session.launcher:
+            with launched(experiment.names, Token("127.0.0.1", port, secret)) as session.launcher:
                 result = _conduct(session, stop, page)
-        return _conclude(protocol, result, problems, saver, page)
+        return _conclude(protocol, result, remarks, saver, page)
 
 
 def coordinate(settings: Settings, listening: Listening, output: Output, web: Web | None, *, live: bool) -> int:
@@ -75,7 +77,7 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
             f"{checkpoint.path}: holds an unfinished run of another scenario. Start that one again to finish it, "
             "or add --fresh to drop it."
         )
-    saver, problems = Saver(output, resuming=bool(saved)), warn(experiment) if experiment else []
+    saver, remarks = Saver(output, resuming=bool(saved)), warn(experiment, over_sockets=True) if experiment else []
     protocol = CoordinatorProtocol(scenario, experiment, time.monotonic())
     if saved:
         protocol.restore(saved, time.monotonic())
@@ -93,13 +95,14 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
         else None
     )
     secret = b"" if listening.insecure else (known and known.secret) or new_secret()
+    web = web and replace(web, names=[*web.names, host])
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
         with Sockets(Token(host, 0, secret)) as sockets:
             router, port = listen(sockets, listening.bind or address_to_bind(host), listening.port)
             token = Token(host, port, secret)
             if token != known and (secret or listening.token_file):
                 _write_token(token_file, token)
-            _invite(token, listening.token_file, live)
+            _invite(token, listening, live)
             session = Session(protocol, sockets, router)
             session.checkpoint = checkpoint
             try:
@@ -110,8 +113,8 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
             # A service manager restarts with SIGTERM, so the nodes stay and the run can be picked up.
             if stop.by == signal.SIGTERM:
                 session.save()
-                return _conclude(protocol, result, problems, saver, page)
-            conclude = partial(_conclude, protocol, result, problems, saver, page)
+                return _conclude(protocol, result, remarks, saver, page)
+            conclude = partial(_conclude, protocol, result, remarks, saver, page)
             status = session.answering(conclude) if result else conclude()
             checkpoint.path.unlink(missing_ok=True)
             session.release()  # Only now: Compose may stop everything when the first node ends.
@@ -124,9 +127,12 @@ def _write_token(path: Path, token: Token) -> None:
     write_atomically(path, f"{token.text()}\n".encode(), 0o640 if shared else 0o600)
 
 
-def _invite(token: Token, token_file: Path | None, live: bool) -> None:
+def _invite(token: Token, listening: Listening, live: bool) -> None:
+    token_file = listening.token_file
     flags = " --sweeps -" * live + " --insecure" * (not token.secret and not is_loopback(token.host))
-    if token_file:
+    if listening.in_stack:
+        say(f"Listening as {token.host}:{token.port}. The nodes of this stack have the token, and join by themselves.")
+    elif token_file:
         say(f"Listening as {token.host}:{token.port}. Copy {token_file} to each machine, and there run:")
         print(f"dnspe-node --join-file {token_file.name}{flags}", flush=True)
     else:
@@ -141,7 +147,7 @@ def _page(web: Web | None, experiment: Experiment | None, stop: Stop) -> Iterato
         if web:
             from dnspe_coordinator.web.server import LivePage
 
-            page = stack.enter_context(LivePage(web.host, web.port, experiment))
+            page = stack.enter_context(LivePage(web, experiment))
             say(f"Live page: {page.url}")
         yield page
         if page and sys.stdout.isatty() and not stop:  # A short run is over before its user has opened the page.
@@ -151,21 +157,21 @@ def _page(web: Web | None, experiment: Experiment | None, stop: Stop) -> Iterato
 
 
 def _conduct(session: Session, stop: Stop, page: "LivePage | None") -> Result | None:
-    recorder = session.protocol.recorder
-    rounds = recorder.experiment.scenario.rounds if recorder else "endless"
+    experiment = session.protocol.experiment
+    rounds = experiment.scenario.rounds if experiment else "endless"
     session.watcher = page.show if page else None
     with Progress(None if rounds == "endless" else rounds) as progress:
         return session.run(stop, progress)
 
 
 def _conclude(
-    protocol: CoordinatorProtocol, result: Result | None, problems: list[str], saver: Saver, page: "LivePage | None"
+    protocol: CoordinatorProtocol, result: Result | None, remarks: list[str], saver: Saver, page: "LivePage | None"
 ) -> int:
-    if result is None or protocol.recorder is None:
+    if result is None or protocol.experiment is None:
         say("Interrupted before the sensors had joined; there is nothing to save.")
         return 130
-    result.notes[:0] = problems
-    theory.annotate(protocol.recorder.experiment, result)
+    result.notes[:0] = remarks
+    theory.annotate(protocol.experiment, result)
     status = saver.save(result)
     if page:
         page.show(result)

@@ -5,14 +5,14 @@ import os
 from pathlib import Path
 
 from dnspe.errors import InputError
-from dnspe.result import Result
-from dnspe.result_files import STUDY_TABLE, load_result
-from dnspe.storage import make_folder, write_atomically
-from dnspe.text import printable, read_text
+from dnspe.results.files import STUDY_TABLE, load_result
+from dnspe.results.result import Result
+from dnspe.system.storage import make_folder, write_atomically
+from dnspe.system.text import printable, read_text
 from dnspe.views import tables
 from dnspe.views.charts import compared_curves
 from dnspe_coordinator.commands.common import Saver, figure_formats, write_figures, write_views
-from dnspe_coordinator.commands.options import Output
+from dnspe_coordinator.options import Output
 from dnspe_coordinator.terminal import show_result, show_table
 from dnspe_coordinator.web import page
 

@@ -1,14 +1,16 @@
 """`simulate`: one experiment, or a study of several."""
 
-from dnspe import study
-from dnspe.process import stop_on_signal
-from dnspe.result_files import STUDY_TABLE, write_csv, write_result
-from dnspe.simulation import prepare, worth_a_pool
+from dnspe.experiment.experiment import Experiment
+from dnspe.results.files import STUDY_TABLE, write_result
+from dnspe.results.sheets import write_csv
+from dnspe.simulation import study
+from dnspe.simulation.runner import Watcher, prepare, waves, worth_a_pool
+from dnspe.simulation.workers import executor_for
+from dnspe.system.process import stop_on_signal
 from dnspe.views import tables
-from dnspe.workers import executor_for
 from dnspe_coordinator.commands.common import Saver, command_line, exit_status, read_scenario, warn
-from dnspe_coordinator.commands.options import Output, Settings
 from dnspe_coordinator.commands.report import write_comparison
+from dnspe_coordinator.options import Output, Settings
 from dnspe_coordinator.terminal import Progress, say, show_table
 
 
@@ -17,17 +19,17 @@ def simulate(settings: Settings, output: Output, varied: list[str], workers: int
     variants = study.variants(scenario, varied) if varied else {"": ({}, prepare(scenario))}
     experiments = [experiment for _, experiment in variants.values()]
     saver = Saver(output)
-    problems = [warn(experiment, label and f"{label}: ") for label, (_, experiment) in variants.items()]
+    remarks = [
+        warn(experiment, label and f"{label}: ", over_sockets=False) for label, (_, experiment) in variants.items()
+    ]
     with stop_on_signal() as stop:
-        total = sum(experiment.steps or 0 for experiment in experiments)
         with (
             executor_for(workers or (None if worth_a_pool(experiments) else 1), scheduler) as executor,
-            Progress(total) as progress,
+            _progress(experiments) as progress,
         ):
-            results = dict(
-                zip(variants, study.run_study(experiments, executor, progress.advance, stop.__bool__), strict=True)
-            )
-        for result, notes in zip(results.values(), problems, strict=True):
+            watcher = Watcher(lambda share: progress.advance(share / len(experiments)), stop.__bool__)
+            results = dict(zip(variants, study.run_study(experiments, executor, watcher), strict=True))
+        for result, notes in zip(results.values(), remarks, strict=True):
             result.notes[:0], result.command = notes, command_line()
         if not varied:
             return saver.save(results[""])
@@ -60,3 +62,10 @@ def simulate(settings: Settings, output: Output, varied: list[str], workers: int
             say(f"{label}: {result.failure}")
     saver.announce()
     return exit_status(list(results.values()))
+
+
+def _progress(experiments: list[Experiment]) -> Progress:
+    """Runs that go side by side are counted in rounds, and those that go one after another in runs."""
+    if any(len(waves(experiment)) > 1 for experiment in experiments):
+        return Progress(sum(experiment.runs for experiment in experiments), "run")
+    return Progress(sum((experiment.steps or 0) * experiment.repeats for experiment in experiments))

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from dnspe.net.wire import Band, Status
-from dnspe.text import printable
+from dnspe.net.timing import Timing
+from dnspe.net.wire import Band, Status, claim
+from dnspe.system.text import printable
 
 _MAX_NAME = 200
 
@@ -14,6 +15,7 @@ class Seat:
     index: int
     label: str  # Its name unless its node brings one.
     name: str
+    timing: Timing
     instance: str | None = None
     named: bool = False
     host: str | None = None
@@ -26,38 +28,45 @@ class Seat:
     status: Status | None = None  # The latest from a node that is set up for this run.
     counters: dict[str, int] = field(default_factory=dict)
     rate: float = 0.0
-    rated_at: tuple[float, int] = (0.0, 0)
+    rated_at: float = 0.0
+    rated_round: int = 0
     roster: int = 1  # Changes with a neighbour's address.
     expected: int = 0  # The step that its next report should start with.
     sent: int = 0  # The step up to which it has been sent measurements,
     sent_at: float = 0.0  # and when.
 
-    def state(self, now: float, deadline: float) -> str:
+    def state(self, now: float) -> str:
         if self.gone or self.instance is None:
             return "gone" if self.gone else "missing"
-        return "late" if now - self.heard > deadline / 2 else "alive"
+        return "late" if now - self.heard > self.timing.late else "alive"
 
-    def summary(self, now: float, deadline: float) -> dict[str, Any]:
-        state = self.state(now, deadline)
+    def take_pace(self, status: Status, now: float) -> None:
+        elapsed = now - self.rated_at
+        if elapsed > self.timing.pace_sample:
+            self.rate = max(0, status.round - self.rated_round) / elapsed if self.status else 0.0
+            self.rated_at = now
+            self.rated_round = status.round
+
+    def summary(self, now: float) -> dict[str, Any]:
+        state = self.state(now)
         rate = round(self.rate, 1) if state == "alive" else 0.0
         known = {"name": self.name, "host": self.host, "pid": self.pid, "address": self.address, "state": state}
         return {**self.counters, **known, "rounds_per_second": rate}
 
 
 class Seating:
-    def __init__(self, labels: list[str], deadline: float) -> None:
-        self.seats = [Seat(index, label, label) for index, label in enumerate(labels)]
+    def __init__(self, labels: list[str], timing: Timing) -> None:
+        self.seats = [Seat(index, label, label, timing) for index, label in enumerate(labels)]
         self.by_instance: dict[str, Seat] = {}
-        self._deadline = deadline
 
     def find(self, status: Status, run: str, in_lobby: bool, now: float) -> Seat | str:
         """The seat for a process that has none, or why it must wait. One that answers is never displaced."""
         name = _name(status)
         own = [seat for seat in self.seats if seat.name == name and (seat.named or seat.label == name)]
-        own = own or [seat for seat in self.seats if status.claim == f"{run}/{seat.index}"]
+        own = own or [seat for seat in self.seats if status.claim == claim(run, seat.index)]
         if own:
             seat = own[0]
-            if seat.state(now, self._deadline) != "alive" or (in_lobby and not seat.named):
+            if seat.state(now) != "alive" or (in_lobby and not seat.named):
                 return seat
             return f"Another node is running as {seat.name}. Waiting for its place; or give this one another --name."
         free = [seat for seat in self.seats if seat.instance is None and not seat.gone]
@@ -69,13 +78,16 @@ class Seating:
     def assign(self, seat: Seat, status: Status, in_lobby: bool) -> None:
         self.by_instance.pop(seat.instance or "", None)
         self.by_instance[status.instance] = seat
-        seat.instance, seat.status = status.instance, None
+        seat.instance = status.instance
+        seat.status = None
         if in_lobby:
-            seat.name, seat.named, seat.band = _name(status) or seat.label, status.name is not None, None
+            seat.name = _name(status) or seat.label
+            seat.named = status.name is not None
+            seat.band = None
 
     def vacate(self, seat: Seat) -> None:
         self.by_instance.pop(seat.instance or "", None)
-        self.seats[seat.index] = Seat(seat.index, seat.label, seat.label)
+        self.seats[seat.index] = Seat(seat.index, seat.label, seat.label, seat.timing)
 
 
 def _name(status: Status) -> str | None:

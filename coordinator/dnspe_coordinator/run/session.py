@@ -13,15 +13,20 @@ import zmq
 from dnspe.errors import RunError
 from dnspe.net.sockets import Socket, Sockets, drain
 from dnspe.net.wire import MAX_CONTROL_BYTES
-from dnspe.process import Stop
-from dnspe.result import Result
-from dnspe.storage import save_checkpoint
-from dnspe_coordinator.run.launcher import Launcher
+from dnspe.results.result import Result
+from dnspe.system.children import Children
+from dnspe.system.process import Stop
+from dnspe.system.storage import save_checkpoint
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_coordinator.terminal import Progress, say
 
 _GLANCE_EVERY = 0.25  # Seconds between updates of the progress bar and the page.
+_SNAPSHOT_AT_LEAST_EVERY = 1.0
 _CHECKPOINT_EVERY = 1.0
+_LONGEST_SLEEP = 0.05
+_LOBBY_NEWS_EVERY = 1.0  # So that nodes which join together share a line.
+_LOBBY_REMINDER_EVERY = 30.0
+_NAMES_LISTED = 12
 _COST_SHARE = 0.05  # A snapshot or checkpoint that is slow is taken less often, to stay under this share of the time.
 
 
@@ -37,8 +42,10 @@ def listen(sockets: Sockets, host: str, port: int) -> tuple[Socket, int]:
 
 class Session:
     def __init__(self, protocol: CoordinatorProtocol, sockets: Sockets, router: Socket) -> None:
-        self.protocol, self._sockets, self._router = protocol, sockets, router
-        self.launcher: Launcher | None = None
+        self.protocol = protocol
+        self._sockets = sockets
+        self._router = router
+        self.launcher: Children | None = None
         self.checkpoint: Checkpoint | None = None
         self.watcher: Callable[[Result | None, str], None] | None = None
         self._failure: str | None = None
@@ -48,13 +55,13 @@ class Session:
     def run(self, stop: Stop, progress: Progress) -> Result | None:
         protocol = self.protocol
         glance_due = snapshot_due = save_due = monotonic()
-        while not stop and not self._failure and not (protocol.recorder and protocol.recorder.done):
+        while not stop and not self._failure and not protocol.done:
             now = self._exchange()
             if now >= glance_due or protocol.news:
                 glance_due = now + _GLANCE_EVERY
                 self._glance(now, progress)
             if self.watcher and now >= snapshot_due:
-                snapshot_due = min(now + 1, _after(self._snapshot, _GLANCE_EVERY))
+                snapshot_due = min(now + _SNAPSHOT_AT_LEAST_EVERY, _after(self._snapshot, _GLANCE_EVERY))
             if self.checkpoint and protocol.started and now >= save_due:
                 save_due = _after(self.save, _CHECKPOINT_EVERY)
         self._glance(monotonic(), progress)
@@ -75,8 +82,8 @@ class Session:
         """Dismiss the nodes, and wait for the goodbye of those that answer."""
         protocol = self.protocol
         protocol.release(refusal)
-        limit = monotonic() + protocol.scenario.deadline
-        while any(not seat.gone for seat in protocol.seating.by_instance.values()) and self._exchange() < limit:
+        limit = monotonic() + protocol.timing.deadline
+        while protocol.awaits_goodbye and self._exchange() < limit:
             pass
 
     def save(self) -> None:
@@ -91,7 +98,7 @@ class Session:
 
     def _exchange(self) -> float:
         protocol = self.protocol
-        if self._router in self._sockets.wait(0 if protocol.outbox else 0.05):
+        if self._router in self._sockets.wait(0 if protocol.outbox else _LONGEST_SLEEP):
             for route, frame, *_ in drain(self._router):
                 protocol.receive(route, frame, monotonic())
         now = monotonic()
@@ -107,7 +114,7 @@ class Session:
         protocol = self.protocol
         if self.launcher is not None:
             for index, how in self.launcher.ended():
-                seat = protocol.seating.seats[index]
+                seat = protocol.seats[index]
                 if protocol.in_lobby:
                     raise RunError(f"{seat.label} {how} before the run began.")
                 protocol.lose(seat, how)
@@ -115,7 +122,7 @@ class Session:
                 self._failure = "Every node has died."
         elif protocol.in_lobby:
             waiting, (told, when) = self._waiting(), self._told
-            if now - when > (1 if waiting != told else 30):
+            if now - when > (_LOBBY_NEWS_EVERY if waiting != told else _LOBBY_REMINDER_EVERY):
                 protocol.news.append(waiting)
                 self._told = waiting, now
         if self._sockets.strangers > 2 * self._strangers:
@@ -128,7 +135,7 @@ class Session:
             progress.reach(protocol.round)
 
     def _waiting(self) -> str:
-        seats = self.protocol.seating.seats
+        seats = self.protocol.seats
         missing = [seat.label for seat in seats if seat.instance is None]
         here = [f"{seat.name} on {seat.host}" for seat in seats if seat.instance]
         return f"Waiting for {len(missing)} of {len(seats)} nodes: {_some(missing)}." + f" Here: {_some(here)}." * bool(
@@ -152,4 +159,5 @@ def _after(chore: Callable[[], None], interval: float) -> float:
 
 
 def _some(names: list[str]) -> str:
-    return ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
+    more = len(names) - _NAMES_LISTED
+    return ", ".join(names[:_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "")

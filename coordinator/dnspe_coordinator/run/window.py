@@ -1,35 +1,32 @@
 """The blocks that are out with the nodes. Their number is the credit that bounds everyone's memory."""
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
 from dnspe.errors import InputError
-from dnspe.experiment import Experiment
-from dnspe.model import Array, Block, block_size
+from dnspe.estimators.model import Array, Block
+from dnspe.experiment.experiment import Experiment
+from dnspe.experiment.recorder import Recorder
+from dnspe.net.timing import Timing
 from dnspe.net.wire import MAX_CONTROL_BYTES, Measurements, Rejected, Report, check_array
-from dnspe.recorder import Recorder
 
 _BLOCK_BYTES = 8 * 2**20  # For all nodes together.
 _WINDOW_BYTES = 64 * 2**20
 _BLOCK_SECONDS = 0.25
+_LEAST_BLOCKS = 4
 
 
 class Pending:
     """A block, and the reports that have come in for it."""
 
     def __init__(self, block: Block, wanted: Array, experiment: Experiment) -> None:
-        layout, nodes = experiment.source.layout, len(experiment.names)
-        if experiment.source.at_nodes:
-            block = replace(
-                block, times=np.zeros((block.count, nodes)), gaps=np.ones((block.count, layout.width, nodes), bool)
-            )
-        self.block, self.wanted = block, wanted
+        layout, nodes = experiment.layout, len(experiment.names)
+        self.block = block
+        self.wanted = wanted
         self.present = np.zeros(nodes, bool)
         shape = (nodes, len(experiment.kinds), len(wanted), layout.rows, layout.width, experiment.runs)
         self.estimates = np.zeros(shape, layout.dtype)
-        self._from_sensors = experiment.source.at_nodes
 
     def measurements(self, run: str, node: int) -> Measurements:
         block = self.block
@@ -39,7 +36,7 @@ class Pending:
 
     def take(self, node: int, report: Report) -> None:
         estimates = check_array(report.estimates, self.estimates.shape[1:], self.estimates.dtype)
-        if self._from_sensors and self.block.times is not None and self.block.gaps is not None:
+        if self.block.targets is None and self.block.times is not None and self.block.gaps is not None:  # A sensor's.
             times = check_array(report.times, self.block.times.shape[:-1], float)
             if not (np.abs(times) < 1e11).all():
                 raise Rejected("malformed")
@@ -50,25 +47,22 @@ class Pending:
 
 class Window:
     def __init__(self, recorder: Recorder) -> None:
-        self._recorder, experiment = recorder, recorder.experiment
-        source, scenario, layout = experiment.source, experiment.scenario, experiment.source.layout
+        self._recorder = recorder
+        experiment = recorder.experiment
+        source, scenario, layout = experiment.source, experiment.scenario, experiment.layout
         channels = layout.width if layout.basis is None else len(layout.basis)
-        numbers = source.equations * (channels + layout.rows) + len(experiment.kinds) * layout.rows * layout.width
+        numbers = source.form.equations * (channels + layout.rows) + len(experiment.kinds) * layout.rows * layout.width
         node_bytes = numbers * experiment.runs * layout.dtype.itemsize
         if node_bytes > MAX_CONTROL_BYTES / 2:
             raise InputError(
                 f"One round at one node would take {node_bytes // 2**20} MiB, which is over the limit. Lower runs."
             )
-        step_bytes, steps_per_second = (node_bytes * len(experiment.names), (scenario.rate or np.inf) / source.repeats)
-        size = (
-            1
-            if source.at_nodes
-            else block_size(min(_BLOCK_BYTES / step_bytes, steps_per_second * _BLOCK_SECONDS), source.repeats)
-        )
-        # Paced nodes get enough to go on through a deadline, while a silent node holds the oldest block open.
-        paced = 2 * scenario.deadline * steps_per_second / size if scenario.rate else 0
-        self._capacity = max(4, int(min(paced, _WINDOW_BYTES / (step_bytes * size))))
-        self._blocks = recorder.blocks(size, measured=True)
+        step_bytes = node_bytes * len(experiment.names)
+        steps_per_second = (scenario.rate or np.inf) / experiment.repeats
+        size = source.block_size(min(_BLOCK_BYTES / step_bytes, steps_per_second * _BLOCK_SECONDS))
+        paced = Timing(scenario.deadline).credit * steps_per_second / size if scenario.rate else 0
+        self._capacity = max(_LEAST_BLOCKS, int(min(paced, _WINDOW_BYTES / (step_bytes * size))))
+        self._blocks = recorder.schedule.blocks(size, measured=True)
         self.pending: deque[Pending] = deque()
         self.head = recorder.step
 

@@ -6,7 +6,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dnspe.net.wire import COUNTERS
-from dnspe.result import Result
+from dnspe.results.result import Result
 
 
 class RunCollector(Collector):

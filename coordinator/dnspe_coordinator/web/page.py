@@ -11,11 +11,12 @@ import jinja2
 import networkx as nx
 import numpy as np
 
-from dnspe import __version__
-from dnspe.result import Result
-from dnspe.scenario_file import to_toml
-from dnspe.views import spectra, tables
-from dnspe.views.charts import Chart, compared_curves, learning_curves
+from dnspe.results.result import Result
+from dnspe.system.toml import to_toml
+from dnspe.version import __version__
+from dnspe.views import tables
+from dnspe.views.charts import Chart, compared_curves
+from dnspe.views.kinds import present
 
 ASSETS = Path(__file__).parent
 MAX_NODES_SHOWN = 500
@@ -56,27 +57,20 @@ def waiting_view(news: str) -> View:
 
 def result_view(result: Result, node: int | None = None) -> View:
     """With a node, only that one's own part is included."""
-    view = View("dnspe: " + ", ".join(result.curves), result.status, {}, learning_curves(result))
-    all_tables = tables.tables(result)
+    shown = present(result)
+    view = View("dnspe: " + ", ".join(result.curves), result.status, {}, shown.charts())
+    all_tables = shown.tables()
     view.sections = {
-        "outcome": _section("outcome", result.status, tables.outcome(result), result.notes),
-        "headline": _section(
-            "tables", [table for table in all_tables if table.name not in ("occupied", "free", "few")]
-        ),
-        "details": _section("tables", [table for table in all_tables if table.name in ("occupied", "free", "few")]),
+        "outcome": _section("outcome", result.status, shown.outcome(), result.notes),
+        "headline": _section("tables", [table for table in all_tables if not table.is_detail]),
+        "details": _section("tables", [table for table in all_tables if table.is_detail]),
         "counters": _section("tables", [tables.node_table(result)]),
         "repeat": _section("repeat", [("", result.command, to_toml(result.scenario))]),
     }
-    if result.spectrum:
-        measured = spectra.is_measured(result)
-        common = [spectra.common_spectrum(result), *([spectra.waterfall(result, None)] if measured else [])]
-        view.charts = common + view.charts if measured else view.charts + common
-        view.names = result.names[: MAX_NODES_SHOWN // 2]
-        for index in range(len(view.names)) if node is None else [min(node, len(view.names) - 1)]:
-            view.own[index] = [
-                spectra.own_spectrum(result, index),
-                *([spectra.waterfall(result, index)] if measured else []),
-            ]
+    names = result.names[: MAX_NODES_SHOWN // 2]
+    for index in range(len(names)) if node is None else [min(node, len(names) - 1)]:
+        if charts := shown.node_charts(index):
+            view.names, view.own[index] = names, charts
     if len(result.nodes) <= MAX_NODES_SHOWN:
         edges = tuple(map(tuple, result.edges[:: 1 + len(result.edges) // 5_000].tolist()))
         places = _layout(len(result.nodes), edges, result.scenario["topology"] in ("ring", "complete"))

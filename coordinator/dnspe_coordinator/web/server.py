@@ -10,18 +10,17 @@ from typing import Self
 import uvicorn
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.applications import Starlette
-from starlette.middleware import Middleware
-from starlette.middleware.trustedhost import TrustedHostMiddleware
 from starlette.requests import Request
 from starlette.responses import FileResponse, HTMLResponse, Response
 from starlette.routing import Route
 
-from dnspe import theory
 from dnspe.errors import InputError
-from dnspe.experiment import Experiment
-from dnspe.net.token import is_loopback
-from dnspe.result import Result
+from dnspe.experiment.experiment import Experiment
+from dnspe.results.result import Result
+from dnspe.theory import curves as theory
+from dnspe_coordinator.options import Web
 from dnspe_coordinator.web import page
+from dnspe_coordinator.web.guard import HostGuard
 from dnspe_coordinator.web.metrics import RunCollector
 
 DEFAULT_PORT = 8050
@@ -29,9 +28,10 @@ _VIEWER_SECONDS = 5.0  # A browser that asked this recently is still watching, a
 
 
 class LivePage:
-    def __init__(self, host: str, port: int | None, experiment: Experiment | None) -> None:
-        self._listener = _listen(host, port)
-        self.url = f"http://{'127.0.0.1' if host == '0.0.0.0' else host}:{self._listener.getsockname()[1]}/"
+    def __init__(self, web: Web, experiment: Experiment | None) -> None:
+        self._listener = _listen(web.host, web.port)
+        host = "127.0.0.1" if web.host == "0.0.0.0" else web.host
+        self.url = web.url or f"http://{host}:{self._listener.getsockname()[1]}/"
         self._experiment = experiment
         self._predictions: dict[str, theory.Prediction] | None = None
         self._result: Result | None = None
@@ -54,9 +54,7 @@ class LivePage:
             ),
             *(_file_route(name, path) for name, path in files.items()),
         ]
-        # Checking the host keeps another site's script from reading the page through a rebound name.
-        hosts = [host, "localhost", "127.0.0.1"] if is_loopback(host) else ["*"]
-        app = Starlette(routes=routes, middleware=[Middleware(TrustedHostMiddleware, allowed_hosts=hosts)])
+        app = HostGuard(Starlette(routes=routes), [web.host, *web.names])
         self._server = uvicorn.Server(
             uvicorn.Config(app, log_level="critical", lifespan="off", timeout_graceful_shutdown=2)
         )

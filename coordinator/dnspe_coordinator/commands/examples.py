@@ -1,0 +1,32 @@
+"""`examples`: the clone's examples, for those who have installed the package alone."""
+
+import os
+from pathlib import Path
+
+from dnspe.errors import RunError
+from dnspe.system.storage import make_folder, write_atomically
+from dnspe.system.text import printable
+from dnspe.views.tables import counted
+from dnspe_coordinator.terminal import say
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+def write_examples(folder: Path) -> int:
+    packaged = _PACKAGE / "examples"  # The wheel's copy.
+    origin = packaged if packaged.is_dir() else _PACKAGE.parents[1] / "examples"
+    make_folder(folder)
+    names = []
+    for example in sorted(path for path in origin.iterdir() if path.is_file()):
+        target, content = folder / example.name, example.read_bytes()
+        try:
+            if not os.path.lexists(target):
+                write_atomically(target, content)
+            elif not target.is_file() or target.read_bytes() != content:
+                say(f"Note: {target} differs from the example, and is left as it is. Remove it to get the example.")
+                continue
+        except OSError as error:
+            raise RunError(f"{target}: cannot write it ({error.strerror}). Choose another folder.") from None
+        names.append(example.name)
+    print(f"{printable(str(folder))} has {counted(len(names), 'example')}: {', '.join(names)}")
+    return 0

@@ -1,0 +1,79 @@
+"""A single estimator for notebooks, fed one measurement at a time."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dnspe.errors import InputError, suggestion
+from dnspe.estimators import ALGORITHMS
+from dnspe.estimators.base import Tuning
+from dnspe.estimators.model import Array, Layout, Measurement
+
+
+class Learner:
+    """One node of the model `d = U [w; ξ] + noise`, with the global columns of U first.
+
+    >>> node = Learner("rls", n_global=1, n_local=1)
+    >>> node.update([[1, 1], [2, 1]], [5, 7])
+    >>> node.global_estimate, node.local_estimate
+    (array([2.]), array([3.]))
+
+    To join several by hand, call `publish` on each and then `combine` with an average of what they gave.
+    """
+
+    def __init__(
+        self,
+        algorithm: str = "atc",
+        *,
+        n_global: int,
+        n_local: int = 0,
+        step_size: float = 0.01,
+        forgetting: float = 1.0,
+        initial: ArrayLike | None = None,
+        is_complex: bool = False,
+    ) -> None:
+        distributed = [name for name, kind in ALGORITHMS.items() if not kind.fused]
+        if algorithm not in distributed:
+            raise InputError(f"A single node cannot run {algorithm!r}. {suggestion(algorithm, distributed)}")
+        if n_global < 1 or n_local < 0 or not step_size > 0 or not 0 < forgetting <= 1:
+            raise InputError("A Learner needs n_global >= 1, n_local >= 0, step_size > 0, 0 < forgetting <= 1.")
+        self._layout = Layout(n_global, n_local, is_complex=is_complex)
+        start = self._numbers("initial", np.zeros(self._layout.rows) if initial is None else initial)
+        if start.shape != (self._layout.rows,):
+            raise InputError(f"initial has shape {start.shape}; give {self._layout.rows} values.")
+        tuning = Tuning(np.array([step_size]), np.ones(1), forgetting)
+        self._estimator = ALGORITHMS[algorithm](self._layout, tuning, start[:, None])
+
+    def publish(self, U: ArrayLike, d: ArrayLike) -> Array:
+        """Take one measurement, a row or several, and return the vector for the neighbours."""
+        regressors, targets = np.atleast_2d(self._numbers("U", U)), self._numbers("d", d).reshape(-1)
+        if regressors.shape != (len(targets), self._layout.rows):
+            raise InputError(f"U has shape {regressors.shape}; it needs {(len(targets), self._layout.rows)}.")
+        measurement = Measurement(regressors, targets[:, None])
+        return self._estimator.publish(measurement).flatten()
+
+    def combine(self, average: ArrayLike) -> None:
+        """End the round with the weighted average of the neighbourhood's vectors, this node's included."""
+        vector, size = self._numbers("average", average), self._estimator.published_size
+        if vector.shape != (size,):
+            raise InputError(f"average has shape {vector.shape}; give {size} values, as publish() does.")
+        self._estimator.combine(vector)
+
+    def update(self, U: ArrayLike, d: ArrayLike) -> None:
+        """A whole round without neighbours."""
+        self.combine(self.publish(U, d))
+
+    @property
+    def global_estimate(self) -> Array:
+        return self._estimator.estimate()[: self._layout.n_global].flatten()
+
+    @property
+    def local_estimate(self) -> Array:
+        return self._estimator.estimate()[self._layout.n_global :].flatten()
+
+    def _numbers(self, name: str, values: ArrayLike) -> Array:
+        if np.iscomplexobj(values) and not self._layout.is_complex:
+            raise InputError(f"{name} is complex. Make the Learner with is_complex=True.")
+        numbers = np.array(values, self._layout.dtype)
+        if not np.isfinite(numbers).all():
+            raise InputError(f"{name} holds NaN or infinity. Skip this measurement.")
+        return numbers

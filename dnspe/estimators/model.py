@@ -1,0 +1,118 @@
+"""The one form that every source gives its measurements, and that every estimator takes.
+
+A node's parameters are a matrix W of `rows` by `width`: first the global rows, then those of each
+group, then its local ones. It measures `d = P W Bᵀ + noise`, which is the paper's `U w + v` with
+`U = P ⊗ B`. In the spectrum model a row is one transmitter and P holds the gains. With general
+regressors the width is 1, B is 1, and P is U itself.
+
+Batch axes come last, `(..., runs, nodes)`, so that NumPy's inner loops run over the batch and not
+over a handful of parameters. A single run on a single node leaves them out.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Directions that the basis weakens by more than this are lost in rounding, and are left out.
+BASIS_CUTOFF = 1e-6
+BLOCK_ROUNDS = 256
+MAX_REPEATS = 10_000  # Rounds for which one measurement may be held.
+
+
+class Measurement(NamedTuple):
+    regressors: Array  # P: (equations, rows, runs, nodes)
+    targets: Array  # d in the basis, (BᵀB)⁻¹Bᵀd: (equations, width, runs, nodes)
+
+
+@dataclass(frozen=True)
+class Layout:
+    n_global: int
+    n_local: int
+    width: int = 1
+    groups: list[str] = field(default_factory=list)  # One row each.
+    basis: Array | None = None  # B: (channels, width)
+    is_complex: bool = False
+
+    @property
+    def n_shared(self) -> int:
+        return self.n_global + len(self.groups)
+
+    @property
+    def rows(self) -> int:
+        return self.n_shared + self.n_local
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype("<c16" if self.is_complex else "<f8")
+
+    @property
+    def parts(self) -> dict[str, slice]:
+        """The rows of each part that has an MSD of its own."""
+        parts = {"global": slice(0, self.n_global), "local": slice(self.n_shared, self.rows)}
+        for row, name in enumerate(self.groups, self.n_global):
+            parts[f"group:{name}"] = slice(row, row + 1)
+        return parts
+
+    @cached_property
+    def gram(self) -> Array | None:
+        return None if self.basis is None else self.basis.T @ self.basis
+
+    @cached_property
+    def _projector(self) -> Array | None:
+        return None if self.basis is None else np.linalg.pinv(self.basis, rcond=BASIS_CUTOFF)
+
+    def project(self, measured: Array) -> Array:
+        """From d, `(..., channels, runs, nodes)`, to targets, `(..., width, runs, nodes)`."""
+        if self._projector is None:
+            return measured
+        *lead, channels, runs, nodes = measured.shape
+        targets: Array = self._projector @ measured.reshape(-1, channels, runs * nodes)
+        return targets.reshape(*lead, self.width, runs, nodes)
+
+
+class Form(NamedTuple):
+    """What each of a source's measurements is like."""
+
+    equations: int = 1  # Rows of P.
+    repeats: int = 1  # Rounds for which it is held.
+    has_gaps: bool = False  # Whether a target may be NaN, for "not measured".
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive measurements. A step is one measurement: one round, unless the source holds it for more."""
+
+    first: int  # Steps before this block.
+    count: int
+    regressors: Array | None = None  # (count, equations, rows, runs, nodes); None: rounds of averaging alone
+    targets: Array | None = None  # (count, equations, width, runs, nodes)
+    measured: Array | None = None  # d, where it differs from the targets and is to be sent
+    truth: Array | None = None  # (1, rows, width, 1, nodes); a block ends where the truth changes
+    times: Array | None = None  # Of real sweeps: (count, nodes)
+    gaps: Array | None = None  # Where they measured nothing: (count, width, nodes)
+
+    @property
+    def end(self) -> int:
+        return self.first + self.count
+
+    def measurements(self, batch: tuple[int, ...]) -> list[Measurement | None]:
+        """One a step, with the batch axes in the given shape."""
+        if self.regressors is None or self.targets is None:
+            return [None] * self.count
+        arrays = (array[: self.count] for array in (self.regressors, self.targets))
+        return list(map(Measurement, *(array.reshape(*array.shape[:3], *batch) for array in arrays)))
+
+
+def for_runs(values: Array, runs: int) -> Array:
+    """From `(..., 1, nodes)` to `(..., runs, nodes)`. Broadcasting would cut NumPy's inner loops short."""
+    return values if runs == 1 else np.repeat(values, runs, axis=-2)
+
+
+def block_size(limit: float, repeats: int) -> int:
+    """A power of two of steps, within the limit and within BLOCK_ROUNDS if one step allows."""
+    return 1 << int(max(1, min(limit, BLOCK_ROUNDS / repeats))).bit_length() - 1

@@ -1,0 +1,1 @@
+"""From settings and a source to a checked experiment, and from estimates to a result."""

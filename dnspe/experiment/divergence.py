@@ -1,0 +1,40 @@
+"""Where an estimate ran away, and what to do about it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.experiment.experiment import Experiment
+
+_RUNAWAY = 1e6  # Times the size that the source expects of a parameter.
+
+
+class Runaway(NamedTuple):
+    row: int  # Among the steps that were looked at.
+    algorithm: int
+    node: int
+
+
+def first_runaway(experiment: Experiment, estimates: Sequence[Array]) -> Runaway | None:
+    """Take each algorithm's `(steps, rows, width, runs, nodes)`. Divergence grows, so the last step shows it."""
+    limit = _RUNAWAY * experiment.source.parameter_size()
+    found = []
+    for index, estimate in enumerate(estimates):
+        if experiment.kinds[index].can_diverge and not np.abs(estimate[-1]).max() < limit:
+            size = np.nan_to_num(np.abs(estimate), nan=np.inf).max(axis=(1, 2, 3))
+            row = int((size >= limit).any(1).argmax())
+            found.append(Runaway(row, index, int(size[row].argmax())))
+    return min(found, default=None)
+
+
+def explain(experiment: Experiment, runaway: Runaway, round_: int) -> str:
+    bound = experiment.source.step_bounds()[runaway.node]
+    step_size = experiment.step_sizes[runaway.node]
+    return (
+        f"{experiment.algorithms[runaway.algorithm]} diverged at {experiment.names[runaway.node]} in round "
+        f"{round_}. Its step size is {step_size:g}, and the step-size bound "
+        f"there, 2/λ_max, is {bound:.3g}. That bound holds only in the mean: try "
+        f"--step-size {min(bound, step_size) / 10:.1g}, or --algorithm rls, which needs none."
+    )

@@ -1,0 +1,105 @@
+"""What a learning curve shows: the distance from the truth where that is known, and else what is left unexplained."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from dnspe.estimators.model import Array, Block, Layout, for_runs
+
+_CACHED_NUMBERS = 2**15  # Errors are taken a few steps at a time, so that they stay in the cache.
+
+
+class Gauge(ABC):
+    curves: list[str]
+
+    @abstractmethod
+    def measure(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
+        """Each curve's power at the wanted steps, averaged over the present nodes and summed over the runs.
+
+        Args:
+            estimates: `(wanted steps, rows, width, runs, nodes)`.
+
+        Returns:
+            `(wanted steps, curves)`.
+        """
+
+    @abstractmethod
+    def remeasure(self, powers: Array, estimates: Array, present: Array) -> Array:
+        """The last step's `(curves,)` anew, now that settling has moved its `(1, rows, width, runs, nodes)`."""
+
+
+class TruthGauge(Gauge):
+    """The MSD of each part."""
+
+    def __init__(self, layout: Layout, membership: Array) -> None:
+        self._parts = {name: rows for name, rows in layout.parts.items() if rows.stop > rows.start}
+        self._members = {f"group:{name}": members for name, members in zip(layout.groups, membership, strict=True)}
+        self._truth = np.empty(0)
+        self.curves = list(self._parts)
+
+    def measure(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
+        assert block.truth is not None
+        self._truth = block.truth
+        return self._deviations(estimates, present)
+
+    def remeasure(self, powers: Array, estimates: Array, present: Array) -> Array:
+        if not self._truth.size:  # The run was picked up after its data had ended.
+            return powers
+        deviations: Array = self._deviations(estimates, present)[0]
+        return deviations
+
+    def _deviations(self, estimates: Array, present: Array) -> Array:
+        estimates = _of_present(estimates, present)
+        truth = for_runs(_of_present(self._truth, present), estimates.shape[-2])
+        pieces = np.array_split(estimates, min(len(estimates), 1 + estimates.size // _CACHED_NUMBERS))
+        errors = (piece - truth for piece in pieces)
+        energies = np.hstack([[_energy(error[:, rows]) for rows in self._parts.values()] for error in errors])
+        # Who is no member holds zeros in a group's rows, and does not count.
+        counts = [(self._members.get(part, present) & present).sum() or np.nan for part in self._parts]
+        deviations: Array = energies.T / counts
+        return deviations
+
+
+class ResidualGauge(Gauge):
+    """The residual of each step's measurement, and how far the nodes' global estimates lie apart."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.curves = ["residual", "disagreement"]
+
+    def measure(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
+        residual = self._residual(block, wanted, estimates, present)
+        return np.column_stack([_energy(residual) / residual[0].size, self._disagreement(estimates, present)])
+
+    def remeasure(self, powers: Array, estimates: Array, present: Array) -> Array:
+        return np.array([powers[0], self._disagreement(estimates, present)[0]])
+
+    def _residual(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
+        assert block.regressors is not None and block.targets is not None
+        regressors = _of_present(block.regressors[wanted], present)
+        fitted = np.einsum("tesrn,tsjrn->tejrn", regressors, _of_present(estimates, present))
+        residual: Array = _of_present(block.targets[wanted], present) - fitted
+        return residual
+
+    def _disagreement(self, estimates: Array, present: Array) -> Array:
+        shared = _of_present(estimates[:, self._layout.parts["global"]], present)
+        disagreement: Array = _energy(shared - shared.mean(-1, keepdims=True)) / present.sum()
+        return disagreement
+
+
+class OwnPartGauge(ResidualGauge):
+    """Where ξ takes up whatever w leaves, it is the residual itself."""
+
+    def _residual(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
+        return _of_present(estimates[:, self._layout.parts["local"]], present)
+
+
+def _of_present(values: Array, present: Array) -> Array:
+    return values if present.all() else values[..., present]
+
+
+def _energy(values: Array) -> Array:
+    """The squared norm at each step."""
+    flat = values.reshape(len(values), -1)
+    energy: Array = np.vecdot(flat, flat).real
+    return energy

@@ -1,0 +1,105 @@
+"""Who talks to whom, and with what weights. Only a user's own matrix is ever N by N."""
+
+import math
+from collections.abc import Callable
+
+import networkx as nx
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.estimators.combination import Links
+from dnspe.estimators.model import Array
+from dnspe.experiment.scenario import Scenario
+
+MAX_EDGES = 2_000_000
+
+
+def build_links(scenario: Scenario, names: list[str]) -> Links:
+    """The scenario's graph, refused unless it is connected."""
+    nodes = len(names)
+    if isinstance(scenario.weights, list):
+        edges = np.argwhere(_matrix(scenario.weights, names))
+    else:
+        edges = np.array(_edges(scenario, nodes), np.int64).reshape(-1, 2)
+    pairs = np.concatenate([edges, edges[:, ::-1], np.repeat(np.arange(nodes), 2).reshape(-1, 2)])
+    codes = np.unique(pairs[:, 0].astype(np.int64) * nodes + pairs[:, 1])
+    links = Links(*(ends.astype(np.intp) for ends in np.divmod(codes, nodes)))  # NumPy counts by native indices alone.
+    apart = separation(links, np.ones(nodes, bool), names)
+    if apart:
+        cure = "Raise radius, or try another seed." if scenario.topology == "geometric" else "Add an edge."
+        raise InputError(f"The graph is disconnected: {apart}. {cure}")
+    return links
+
+
+def separation(links: Links, members: Array, names: list[str]) -> str | None:
+    """Name two members that no path through members joins, if there are such."""
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from(np.flatnonzero(members).tolist())
+    edges = links.edges()
+    graph.add_edges_from(edges[members[edges].all(1)].tolist())
+    pieces = sorted(min(piece) for piece in nx.connected_components(graph))
+    if len(pieces) == 1:
+        return None
+    return f"no path joins {names[pieces[0]]} and {names[pieces[1]]} ({len(pieces)} separate parts)"
+
+
+def link_weights(links: Links, rule: str | list[list[float]], members: Array) -> Array:
+    """One weight a link, summing to one for each receiver. Who is no member listens only to itself."""
+    receivers, senders = links.receivers, links.senders
+    own = receivers == senders
+    used = own | (members[receivers] & members[senders])
+    degree = np.bincount(receivers, used)
+    weights = used.astype(float)
+    if isinstance(rule, list):
+        weights *= np.array(rule)[receivers, senders]
+        weights[own] += np.bincount(receivers, weights) == 0
+    elif rule == "metropolis":
+        weights = (used & ~own) / np.maximum(degree[receivers], degree[senders])
+        weights[own] = 1 - np.bincount(receivers, weights)
+    elif rule == "relative-degree":
+        weights *= degree[senders]
+    normalised: Array = weights / np.bincount(receivers, weights)[receivers]
+    return normalised
+
+
+def _edges(scenario: Scenario, nodes: int) -> list[tuple[int, int]]:
+    if scenario.topology == "edges":
+        return _own_edges(scenario, nodes)
+    reach = min(scenario.reach, nodes // 2)
+    radius = min(scenario.radius or math.sqrt(2 * math.log(nodes + 1) / nodes), 2)
+    degree = {"ring": 2 * reach, "complete": nodes, "geometric": nodes * min(math.pi * radius**2, 1)}
+    if nodes * degree.get(scenario.topology, 4) / 2 > MAX_EDGES:
+        raise InputError(f"This graph would have over {MAX_EDGES:,} edges. Choose a sparser topology.")
+    columns = math.ceil(math.sqrt(nodes))
+    builders: dict[str, Callable[[], nx.Graph[int]]] = {
+        "ring": lambda: nx.circulant_graph(nodes, list(range(1, reach + 1))),
+        "line": lambda: nx.path_graph(nodes),
+        "star": lambda: nx.star_graph(nodes - 1),
+        "complete": lambda: nx.complete_graph(nodes),
+        "geometric": lambda: nx.random_geometric_graph(nodes, radius, seed=scenario.seed),
+        "grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(columns, columns)).subgraph(range(nodes)),
+    }
+    return list(builders[scenario.topology]().edges)
+
+
+def _own_edges(scenario: Scenario, nodes: int) -> list[tuple[int, int]]:
+    if scenario.edges is None:
+        raise InputError('topology = "edges" needs a list, such as edges = [[1, 2], [2, 3]].')
+    for edge in scenario.edges:
+        if max(edge) > nodes:
+            raise InputError(f"edges: {list(edge)} names node {max(edge)}, but nodes go from 1 to {nodes}.")
+    return [(one - 1, other - 1) for one, other in scenario.edges]
+
+
+def _matrix(rows: list[list[float]], names: list[str]) -> Array:
+    invalid, nodes = "The combination matrix is invalid:", len(names)
+    if len(rows) != nodes or any(len(row) != nodes for row in rows):
+        raise InputError(f"{invalid} it must have {nodes} rows of {nodes} weights, one row a node.")
+    matrix = np.array(rows)
+    for number, row in enumerate(matrix, 1):
+        if row.min() < 0:
+            raise InputError(f"{invalid} row {number} has the weight {row.min():g}; none may be negative.")
+        if abs(row.sum() - 1) > 1e-3:
+            cure = "Its columns do, so transpose it." if np.allclose(matrix.sum(0), 1, atol=1e-3) else ""
+            raise InputError(f"{invalid} row {number} sums to {row.sum():g}; each must sum to 1. {cure}".strip())
+    return matrix

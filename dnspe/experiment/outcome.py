@@ -1,0 +1,65 @@
+"""From what the recorders hold to a `Result`."""
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.experiment.recorder import Recorder
+from dnspe.results.result import Result, decibels
+
+
+class Outcome:
+    """It starts with the recorder of the first runs, and sums up the others as they come, so none need be kept."""
+
+    def __init__(self, first: Recorder) -> None:
+        self._first = first
+        self._first_to_stop = first
+        self._points = first.curves.points()
+        self.runs = len(first.runs)
+
+    def add(self, recorder: Recorder) -> None:
+        self._first_to_stop = min(self._first_to_stop, recorder, key=lambda one: (one.step, one.failure is None))
+        self._points = self._points.plus(recorder.curves.points())
+        self.runs += len(recorder.runs)
+
+    def result(self) -> Result:
+        first, points, failure = self._first, self._points, self._first_to_stop.failure
+        experiment, schedule = first.experiment, self._first_to_stop.schedule
+        levels = np.moveaxis(decibels(points.powers / self.runs), 0, -1)
+        complete = first.done and self.runs == experiment.runs
+        result = Result(
+            scenario={**experiment.scenario.model_dump(mode="json"), "runs": self.runs},
+            status="diverged" if failure else "complete" if complete else "interrupted",
+            rounds=schedule.round - schedule.settling_rounds,
+            seconds=0.0,
+            nodes=[{"name": name, "host": None, "pid": None} for name in experiment.names],
+            edges=experiment.links.edges(),
+            curve_rounds=points.steps * experiment.repeats,
+            curve_nodes=points.nodes,
+            msd_nodes=np.flatnonzero(first.present),
+            curves={
+                name: dict(zip(first.gauge.curves, own, strict=True))
+                for name, own in zip(experiment.algorithms, levels, strict=True)
+            },
+            estimates={
+                name: {part: _by_node(final[rows]) for part, rows in experiment.layout.parts.items()}
+                for name, final in zip(experiment.algorithms, first.final, strict=True)
+            },
+            failure=failure,
+            settling_rounds=schedule.settling_rounds,
+        )
+        if self.runs < experiment.runs:
+            result.notes.append(f"The curves are over the first {self.runs:,} of the {experiment.runs:,} runs.")
+        if failure is None:
+            if schedule.is_over and not schedule.settled:
+                result.notes.append(
+                    f"The nodes had not settled after {schedule.settling_rounds:,} further rounds. "
+                    "A graph with more edges mixes faster."
+                )
+            experiment.source.annotate(result)
+            first.observer.annotate(result)
+        return result
+
+
+def _by_node(estimates: Array) -> Array:
+    """From `(rows, width, nodes)` to one row a node."""
+    return estimates.reshape(-1, estimates.shape[-1]).T.copy()

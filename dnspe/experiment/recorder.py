@@ -1,0 +1,107 @@
+"""Takes the nodes' estimates block by block, and hands them to the curves, the schedule and the source's observer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dnspe.estimators.model import Array, Block
+from dnspe.experiment import divergence
+from dnspe.experiment.curves import Curves, Points, on_curve
+from dnspe.experiment.experiment import Experiment
+from dnspe.experiment.schedule import Schedule
+
+
+class Recorder:
+    """For some of an experiment's runs."""
+
+    def __init__(self, experiment: Experiment, runs: range) -> None:
+        source, algorithms = experiment.source, len(experiment.kinds)
+        self.experiment = experiment
+        self.runs = runs
+        self.schedule = Schedule(experiment, runs)
+        self.gauge = source.gauge()
+        self.curves = Curves(algorithms, len(self.gauge.curves))
+        self.observer = source.observer()
+        self.failure: str | None = None
+        self.present = np.ones(len(experiment.names), bool)
+        # Of the first run: (algorithms, rows, width, nodes).
+        self.final = np.repeat(source.initial(runs[:1])[None, :, :, 0], algorithms, axis=0)
+
+    @property
+    def step(self) -> int:
+        return self.schedule.step
+
+    @property
+    def done(self) -> bool:
+        return self.failure is not None or self.schedule.is_over
+
+    def wanted(self, block: Block) -> Array:
+        """The indices within a block of the steps whose estimates are needed."""
+        wanted = on_curve(np.arange(block.first + 1, block.end + 1, dtype=np.int64)) | self.observer.wanted(block)
+        wanted[:-1] &= not self.schedule.is_past_data(block.first)
+        wanted[-1] = True
+        return np.flatnonzero(wanted)
+
+    def add(self, block: Block, estimates: Sequence[Array], present: Array) -> None:
+        """Take each algorithm's `(wanted steps, rows, width, runs, nodes)`, of which `present` nodes count."""
+        self.schedule.step = block.end
+        if not present.any():
+            return
+        self.present = present
+        if self.schedule.is_past_data(block.first):
+            self._settle(block, estimates)
+            return
+        wanted = self.wanted(block)
+        powers = np.stack([self.gauge.measure(block, wanted, estimate, present) for estimate in estimates], axis=1)
+        steps = block.first + 1 + wanted.astype(np.int64)
+        runaway = divergence.first_runaway(self.experiment, estimates)
+        last = len(steps) - 1 if runaway is None else runaway.row
+        self.curves.add(Points(steps, np.full(len(steps), present.sum()), powers).at(slice(last + 1)))
+        for index, estimate in enumerate(estimates):
+            self._keep(index, estimate[last])
+        if runaway is None:
+            self.observer.observe(block, estimates[0][:, :, :, 0], present)
+        else:
+            self.schedule.step = int(steps[last])
+            self.failure = divergence.explain(self.experiment, runaway, self.schedule.round)
+
+    def _keep(self, algorithm: int, estimate: Array) -> None:
+        everyone = bool(self.present.all())  # Without a mask the copy is much quicker.
+        np.copyto(self.final[algorithm], estimate[:, :, 0], where=everyone or self.present)
+
+    def _settle(self, block: Block, estimates: Sequence[Array]) -> None:
+        """Only algorithms that settle are touched: an LMS answer is the one after its last measurement."""
+        patience, latest = self.schedule.patience, self.curves.latest
+        assert patience is not None
+        shared = self.experiment.layout.parts["global"]
+        calm = []
+        for index, estimate in enumerate(estimates):
+            if self.experiment.kinds[index].settles:
+                before = self.final[index, shared][..., self.present]
+                self._keep(index, estimate[-1])
+                now = self.final[index, shared][..., self.present]
+                # Without targets nothing pulls the nodes apart any more.
+                calm.append(patience.is_calm(before, now, must_agree=block.targets is None))
+                for powers in latest.powers:
+                    powers[index] = self.gauge.remeasure(powers[index], estimate, self.present)
+        self.schedule.settled = all(calm)
+        self.observer.settle(estimates[0][-1, :, :, 0])
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "step": self.schedule.step,
+            "data_end": self.schedule.data_end,
+            "present": self.present,
+            "final": self.final,
+            **self.curves.state(),
+            "observer": self.observer.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.schedule.step = state["step"]
+        self.schedule.data_end = state["data_end"]
+        self.present = state["present"]
+        self.final = state["final"]
+        self.curves.restore(state)
+        self.observer.restore(state["observer"])

@@ -1,0 +1,56 @@
+"""Which block comes next, and when a run is over."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from dnspe.estimators.model import Block
+from dnspe.experiment.experiment import Experiment
+
+
+class Schedule:
+    """A run takes its measurements, and then, where the source and an algorithm call for it, settles."""
+
+    def __init__(self, experiment: Experiment, runs: range) -> None:
+        self._source = experiment.source
+        self._runs = runs
+        self.patience = self._source.patience() if any(kind.settles for kind in experiment.kinds) else None
+        self.step = 0  # Steps taken, settling included.
+        self.data_end = experiment.steps
+        self.settled = self.patience is None
+
+    @property
+    def round(self) -> int:
+        return self.step * self._source.form.repeats
+
+    @property
+    def settling_rounds(self) -> int:
+        return 0 if self.data_end is None else max(0, self.step - self.data_end) * self._source.form.repeats
+
+    @property
+    def is_over(self) -> bool:
+        if not self.is_past_data(self.step):
+            return False
+        return self.patience is None or self.settled or self.settling_rounds >= self.patience.rounds
+
+    def is_past_data(self, step: int) -> bool:
+        return self.data_end is not None and step >= self.data_end
+
+    def end_now(self) -> None:
+        """The nodes' own input has ended."""
+        self.data_end = self.step
+        self.settled = True
+
+    def blocks(self, size: int, *, measured: bool = False) -> Iterator[Block]:
+        """The blocks that are still to come; after recorded data, idle ones for as long as it takes to settle."""
+        step = self.step
+        if not self.is_past_data(step):
+            for block in self._source.blocks(step, size, self._runs, measured=measured):
+                step = block.end if self.data_end is None else min(block.end, self.data_end)
+                yield replace(block, count=step - block.first)
+                if step == self.data_end:
+                    break
+            self.data_end = step  # A source may know only the most steps that it could have.
+        while not self.settled:
+            block = self._source.idle_block(step, size)
+            step = block.end
+            yield block

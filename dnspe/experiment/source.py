@@ -1,0 +1,143 @@
+"""What a source of measurements is. Each kind of input is one, and brings its own behaviour and its own answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dnspe.estimators.base import Estimator
+from dnspe.estimators.model import Array, Block, Form, Layout, block_size
+from dnspe.experiment.gauges import Gauge
+from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.settling import Patience
+from dnspe.results.result import Result
+
+
+class Observer:
+    """Follows one run, and says at its end what the estimates mean. This one has nothing to add."""
+
+    def wanted(self, block: Block) -> Array:
+        """For each step of a block, whether it needs the estimates."""
+        return np.zeros(block.count, bool)
+
+    def observe(self, block: Block, estimates: Array, present: Array) -> None:
+        """Take the first algorithm's `(steps, rows, width, nodes)`, and which nodes took part."""
+
+    def settle(self, estimates: Array) -> None:
+        """Take better estimates for the last step."""
+
+    def annotate(self, result: Result) -> None:
+        """Add what was seen."""
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Go on from a checkpoint."""
+
+
+class Source(ABC):
+    names: list[str]  # One a node.
+    layout: Layout
+    form = Form()
+
+    @abstractmethod
+    def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
+        """The scenario as it will run on this source: with its nodes, rounds and runs, and the keys that suit it."""
+
+    @abstractmethod
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        """The keys and tables of a scenario that have no effect on this source, each with the reason."""
+
+    def defaults(self) -> dict[str, Any]:
+        """The scenario keys that suit this source, for where the user gives none."""
+        return {}
+
+    def objection(self, kind: type[Estimator]) -> str | None:
+        """Why an algorithm cannot run on this source, to follow its name."""
+        return None
+
+    def caution(self, kind: type[Estimator]) -> str | None:
+        """Why an algorithm that can run will mislead, to follow its name."""
+        if kind.takes_gaps:
+            return "ignores the known local gains, so its estimates are biased here. It is meant for sweeps."
+        return None
+
+    @abstractmethod
+    def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
+        """Steps from `start` on, at most `size` at a time; with `measured`, also d as a sensor would see it."""
+
+    def block_size(self, limit: float) -> int:
+        """The steps to send at a time, where memory and pace allow so many."""
+        return block_size(limit, self.form.repeats)
+
+    def idle_block(self, first: int, size: int) -> Block:
+        """What the nodes get after the data has ended, while they settle."""
+        return Block(first, size)
+
+    def initial(self, runs: range) -> Array:
+        """The starting guesses: `(rows, width, runs, nodes)`."""
+        return np.zeros((self.layout.rows, self.layout.width, len(runs), len(self.names)), self.layout.dtype)
+
+    def noise_variance(self) -> Array:
+        return np.ones(len(self.names))
+
+    def membership(self) -> Array:
+        """Which nodes are in each group: `(groups, nodes)`."""
+        return np.zeros((0, len(self.names)), bool)
+
+    @abstractmethod
+    def step_bounds(self) -> Array:
+        """For each node the paper's bound on the step size, 2 / λ_max(E[UᴴU])."""
+
+    @abstractmethod
+    def parameter_size(self) -> float:
+        """A generous size for a parameter, against which divergence is judged."""
+
+    @abstractmethod
+    def gauge(self) -> Gauge:
+        """What the learning curves show."""
+
+    def patience(self) -> Patience | None:
+        """How long the nodes go on averaging when the measurements end; None: not at all."""
+        return None
+
+    def observer(self) -> Observer:
+        return Observer()
+
+    def annotate(self, result: Result) -> None:  # noqa: B027 (optional)
+        """Say what the final estimates mean in this source's terms."""
+
+
+class Recorded(Source):
+    """Data that was measured: it has one run, decides the nodes and the rounds, and settles when it ends."""
+
+    steps: int | None  # At most; None: endless.
+
+    def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
+        given, repeats, steps = scenario.model_fields_set, self.form.repeats, self.steps
+        if "rounds" in given and scenario.rounds != "endless":  # The user may stop it early.
+            steps = min(steps or scenario.rounds, max(1, scenario.rounds // repeats))
+        defaults = dict(self.defaults())
+        if "topology" in given:
+            defaults.pop("weights", None)
+        decided = {"nodes": len(self.names), "rounds": "endless" if steps is None else steps * repeats, "runs": 1}
+        return scenario.with_defaults(defaults).changed(decided)
+
+    def unused(self, scenario: Scenario) -> dict[str, str]:
+        unused = dict.fromkeys(("spectrum", "groups"), "it belongs to the synthetic scene")
+        unused["sweeps"] = "it belongs to real receivers"
+        if not scenario.loss and scenario.topology != "geometric":
+            unused["seed"] = "nothing is drawn at random here"
+        if scenario.runs != 1:
+            unused["runs"] = "recorded data has one run"
+        if scenario.nodes != len(self.names):
+            unused["nodes"] = f"the data has {len(self.names):,}"
+        available = self.steps and self.steps * self.form.repeats
+        if available and (scenario.rounds == "endless" or scenario.rounds > available):
+            unused["rounds"] = f"the data lasts for {available:,}"
+        return unused
+
+    def patience(self) -> Patience:
+        return Patience(tolerance=1e-12, rounds=200_000)

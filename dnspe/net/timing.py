@@ -1,0 +1,70 @@
+"""Every time-out of an experiment's protocol, in seconds. All follow from the scenario's one deadline."""
+
+from dataclasses import dataclass
+
+_HANDSHAKE = 2.0  # Dialling again any sooner could keep a slow link from ever coming up.
+
+
+@dataclass(frozen=True)
+class Timing:
+    deadline: float = 3.0  # Who is silent for this long is left out. A node takes the default until it is set up.
+
+    @property
+    def beat(self) -> float:
+        """Between a node's signs of life, so that several may be lost within a deadline."""
+        return self.deadline / 6
+
+    @property
+    def late(self) -> float:
+        """Three beats are missing: the other side is in doubt, while there is still time to act."""
+        return self.deadline / 2
+
+    @property
+    def held_up(self) -> float:
+        """After so long without a turn of our own, the others' silence proves nothing."""
+        return self.deadline / 2
+
+    @property
+    def resend(self) -> float:
+        """What has not been confirmed by then was lost with a connection."""
+        return self.deadline / 2
+
+    @property
+    def redial_coordinator(self) -> float:
+        """Soon enough for a new connection to be heard on before the node is left out."""
+        return max(self.deadline * 2 / 3, _HANDSHAKE)
+
+    @property
+    def redial_neighbour(self) -> float:
+        """How long a connection to a silent neighbour is given."""
+        return max(self.deadline, _HANDSHAKE)
+
+    @property
+    def roll_call(self) -> float:
+        """Between the coordinator's looks at every node, which are too costly for each message."""
+        return self.deadline / 30
+
+    @property
+    def pace_sample(self) -> float:
+        """The least time to take a node's pace over: just under a beat, so that each beat gives a figure."""
+        return self.deadline / 8
+
+    @property
+    def linking(self) -> float:
+        """After this the run starts without the links that have not come up."""
+        return self.deadline * 3
+
+    @property
+    def link_never_up(self) -> float:
+        """Before the start, a link is reported after this: late enough for slow machines, and before the run."""
+        return self.deadline * 2
+
+    @property
+    def link_broken(self) -> float:
+        """In a run, a link is reported after this: by then a dead neighbour would be late for the coordinator too."""
+        return self.deadline / 2
+
+    @property
+    def credit(self) -> float:
+        """Paced nodes get measurements for so long, to go on while a silent node holds the oldest block open."""
+        return self.deadline * 2

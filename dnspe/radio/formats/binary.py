@@ -1,0 +1,81 @@
+"""The binary output of `hackrf_sweep -B` and of `soapy_power -F soapy_power_bin`."""
+
+import calendar
+import struct
+import time
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.formats.base import MAX_BINS, MAX_HZ, BadRow, Piece, Reading, evenly
+
+_HACKRF = struct.Struct("<IQQ")  # Bytes that follow this field, Hz low, Hz high.
+_SOAPY = struct.Struct("<5sB5d2Q2x")  # Magic, version, start, stop, Hz start, Hz stop, step, samples, bytes.
+_SEARCH_BYTES = 2**20  # For the next record after a damaged one.
+_Header = tuple[float | None, float, float, int]  # Time, first centre, step, values.
+
+
+def is_hackrf(head: bytes) -> bool:
+    return len(head) >= _HACKRF.size and _hackrf_header(head[: _HACKRF.size]) is not None
+
+
+def is_soapy(head: bytes) -> bool:
+    return head.startswith(b"SDRFF")
+
+
+def read_hackrf(stream: BinaryIO, reading: Reading) -> Iterator[Piece]:
+    return _records(stream, reading, _HACKRF.size, _hackrf_header)
+
+
+def read_soapy(stream: BinaryIO, reading: Reading) -> Iterator[Piece]:
+    return _records(stream, reading, _SOAPY.size, _soapy_header)
+
+
+def _hackrf_header(raw: bytes) -> _Header | None:
+    length, low, high = _HACKRF.unpack(raw)
+    count, rest = divmod(length - 16, 4)
+    if rest or not 0 < count <= 2**13 or high - low != 5_000_000 or high > MAX_HZ:
+        return None
+    return None, low + (high - low) / count / 2, (high - low) / count, count
+
+
+def _soapy_header(raw: bytes) -> _Header | None:
+    magic, version, _, stop, low, _, step, _, length = _SOAPY.unpack(raw)
+    if magic != b"SDRFF" or version != 2 or length % 4 or not 0 < length <= 4 * MAX_BINS or not 0 <= stop < 1e11:
+        return None
+    # The tool reads a UTC time as local. This undoes it where the zone here is the recorder's.
+    return calendar.timegm(time.localtime(stop)) + stop % 1, low, step, length // 4
+
+
+def _records(
+    stream: BinaryIO, reading: Reading, size: int, parse: Callable[[bytes], _Header | None]
+) -> Iterator[Piece]:
+    offset = 0
+    while raw := stream.read(size):
+        try:
+            header = parse(raw) if len(raw) == size else None
+            if header is None:
+                reading.skip(f"byte {offset}", BadRow("a record's header is damaged"))
+            damaged_at = offset
+            while header is None:  # Look for the next header, byte by byte.
+                raw, offset = raw[1:] + stream.read(1), offset + 1
+                if len(raw) < size:
+                    return
+                if offset - damaged_at > _SEARCH_BYTES:
+                    reading.notes.append(
+                        f"{reading.name}: it is damaged from byte {damaged_at:,} on, and is read to there."
+                    )
+                    return
+                header = parse(raw)
+            stamp, first, step, count = header
+            payload = stream.read(4 * count)
+            offset += size + len(payload)
+            if len(payload) < 4 * count:
+                raise BadRow("the last record is cut short")
+            with np.errstate(invalid="ignore"):
+                values: Array = np.frombuffer(payload, "<f4").astype(float)
+            yield Piece(stamp, evenly(first, step, count), step, values)
+        except BadRow as error:
+            reading.skip(f"byte {offset}", error)

@@ -1,0 +1,91 @@
+"""The CSV of rtl_power, rx_power, hackrf_sweep and soapy_power: `date, time, low, high, step, samples, values...`
+
+They look alike, but place their bins differently. The number of values in a row tells them apart.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from dnspe.radio.formats.base import (
+    Ambiguous,
+    BadRow,
+    Piece,
+    Reading,
+    evenly,
+    hertz,
+    moment,
+    numbers,
+    separator_of,
+    split,
+)
+
+_ROW = re.compile(r"[\s\"']*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[\s\"',;|]+\d{1,2}:\d\d")
+
+
+def recognises(line: str) -> bool:
+    return _ROW.match(line) is not None and len(re.findall(r"\d[\"']?[,;|\s]", line[:300])) >= 6
+
+
+def has_strange_date(line: str) -> bool:
+    """For a line that is not recognised: whether all after the date looks right."""
+    return re.search(r"\d:\d\d:\d\d[.\d]*(\W+\d{6,}[.\d]*){2}", line[:300]) is not None
+
+
+def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
+    separator = ""
+    shapes: Counter[tuple[str, int, float]] = Counter()
+    for number, line in lines:
+        if not _ROW.match(line):
+            if separator and re.search(r"\d", line) and not re.match(r"\W*[a-z]", line, re.IGNORECASE):
+                reading.skip(f"line {number}", BadRow("it does not start with a date and time"))
+            continue
+        separator = separator or separator_of(line)
+        try:
+            yield _piece(split(line, separator), line.endswith("\n"), reading, shapes)
+        except ValueError as error:
+            reading.skip(f"line {number}", error)
+
+
+def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[tuple[str, int, float]]) -> Piece:
+    if len(cells) < 7:
+        raise BadRow("too few fields")
+    low, high, step, count = hertz(cells[2]), hertz(cells[3]), float(cells[4]), len(cells) - 6
+    if not (step > 0 and 0 < (high - low) / step < 1e9):
+        raise BadRow("the frequencies make no sense")
+    # The step is printed to two decimals, so the span's count of bins can be off by that rounding.
+    extra, slack = count - round((high - low) / step), int(count * 0.005 / step)
+    tool = "rtl_power" if extra > 0 else "soapy_power"
+    if slack and abs(extra) <= slack:
+        tool = "rtl_power" if cells[-1].strip() == cells[-2].strip() else "soapy_power"
+    if high - low == 5e6 and extra == 0 and float(cells[5]) == 4 * count:
+        tool = "hackrf_sweep"
+    if not -slack <= extra <= 3 + slack:
+        if "E+" in cells[2] + cells[3]:
+            raise Ambiguous(f"a spreadsheet has rounded the frequency to {cells[2].strip()}. Use the original file.")
+        raise BadRow(f"{count} values, where the frequencies call for {count - extra}")
+    # A row cut short can pass for another tool's, so it must look like most rows of its step.
+    shapes[tool, count, step] += 1
+    if len(shapes) > 1:
+        usual = max((shape for shape in shapes if shape[2] == step), key=shapes.__getitem__)
+        if len(shapes) > 100:
+            del shapes[min(shapes, key=shapes.__getitem__)]
+        if usual != (tool, count, step) and abs(usual[1] - count) <= 3:
+            raise BadRow(f"{count} values, where other rows have {usual[1]}")
+    tool = reading.format = reading.format if reading.forced and reading.format else tool
+
+    values = numbers(cells[6:])
+    if not finished and count > 1 and _decimals(cells[-1]) < min(map(_decimals, cells[6:-1])):
+        values[-1] = np.nan  # The file ends in the middle of this number.
+    first = low + step / 2 if tool == "hackrf_sweep" else low
+    if tool == "rtl_power":
+        values = values[: count - (extra > 0)]  # Its last value repeats the one before.
+        first = (low + high) / 2 - len(values) // 2 * step
+    time = moment(f"{cells[0].strip()} {cells[1].strip()}", tool == "soapy_power")
+    return Piece(time, evenly(first, step, len(values)), step, values)
+
+
+def _decimals(cell: str) -> int:
+    return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else 99

@@ -1,0 +1,72 @@
+"""A CSV with one spectrum a row: `pxx` is a quoted list, and bin j lies at start + j * span / bins."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from dnspe.radio.formats.base import (
+    Ambiguous,
+    BadRow,
+    Piece,
+    Reading,
+    evenly,
+    hertz,
+    moment,
+    numbers,
+    separator_of,
+    split,
+)
+from dnspe.system.text import fold
+
+_NEEDED = ("pxx", "start_freq_hz", "end_freq_hz")
+
+
+def recognises(line: str) -> bool:
+    return re.search(r"\bpxx\b", line[:2000], re.IGNORECASE) is not None
+
+
+def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
+    header: list[str] = []
+    separator, bins = ",", 0
+    for number, line in lines:
+        try:
+            if recognises(line):
+                separator = separator_of(line)
+                header = [re.sub("[ -]", "_", fold(cell)) for cell in split(line, separator)]
+                for name in _NEEDED:
+                    if name not in header:
+                        raise Ambiguous(f"there is no column {name!r}. The header needs {', '.join(_NEEDED)}.")
+            elif header and re.search(r"\d", line):
+                piece = _piece(line, header, separator)
+                bins = bins or len(piece.values)
+                if len(piece.values) != bins:
+                    raise BadRow(f"{len(piece.values)} values, where other rows have {bins}")
+                yield piece
+        except ValueError as error:
+            reading.skip(f"line {number}", error)
+
+
+def _piece(line: str, header: list[str], separator: str) -> Piece:
+    # The list is cut out first, since it can be longer than the csv module allows.
+    before, _, rest = line.partition("[")
+    listed, closed, after = rest.partition("]")
+    if not closed:
+        if 32_000 < len(rest) < 33_500:
+            raise Ambiguous("a spreadsheet has cut the list of powers at 32,767 characters. Use the original file.")
+        raise BadRow("the list of powers is missing or cut short")
+    row = dict(zip(header, split(f"{before}0{after}", separator), strict=False))
+    if any(name not in row for name in (*_NEEDED, "timestamp") if name in header):
+        raise BadRow("too few fields")
+    low, high, values = hertz(row["start_freq_hz"]), hertz(row["end_freq_hz"]), numbers(listed.split(","))
+    step = (high - low) / len(values)
+    return Piece(_time(row["timestamp"]) if "timestamp" in row else None, evenly(low, step, len(values)), step, values)
+
+
+def _time(cell: str) -> float:
+    if ":" in cell:
+        return moment(cell)
+    if re.fullmatch(r"\s*\d(\.\d{0,7})?[eE]\+?\d+\s*", cell):
+        raise Ambiguous(f"a spreadsheet has rounded the timestamp to {cell.strip()}. Use the original file.")
+    stamp = hertz(cell)
+    if not 0 <= stamp < 1e14:
+        raise BadRow("the timestamp is neither seconds nor milliseconds since 1970")
+    return stamp / 1000 if stamp > 1e11 else stamp

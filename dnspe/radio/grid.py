@@ -1,0 +1,173 @@
+"""One frequency grid for sensors whose bins differ, and the way from a sweep onto it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.estimators.model import Array
+from dnspe.radio.formats.base import MAX_BINS, Piece
+from dnspe.radio.reader import Sweep
+
+MAX_SENSORS = 256
+MAX_GRID_BINS = 250_000
+MAX_GRID_CELLS = 4_000_000  # Bins times sensors.
+_SLIVER = 0.05  # An overlap below this share of a bin is rounding, and would leak a strong neighbour.
+_REMEMBERED_HOPS = 20_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    centres: Array  # Hz, ascending; there may be gaps.
+    width: float
+
+    def range_starts(self) -> Array:
+        """The first bin of each unbroken range."""
+        return np.flatnonzero(np.diff(self.centres, prepend=-np.inf) > 1.6 * self.width)
+
+    def ranges(self) -> list[tuple[float, float]]:
+        parts = np.split(self.centres, self.range_starts()[1:])
+        return [(part[0] - self.width / 2, part[-1] + self.width / 2) for part in parts]
+
+    def overlaps(self, centres: Array, width: float) -> tuple[Array, Array, Array]:
+        """Triples of a bin here, one of the given bins, and the Hz that they share."""
+        reach = (self.width + width) / 2
+        first, last = np.searchsorted(self.centres, [centres - reach, centres + reach])
+        theirs = np.repeat(np.arange(len(centres)), last - first)
+        ours = np.arange(len(theirs)) + np.repeat(last - np.cumsum(last - first), last - first)
+        narrower = min(self.width, width)
+        shared = np.minimum(reach - np.abs(self.centres[ours] - centres[theirs]), narrower)
+        real = shared > _SLIVER * narrower
+        return ours[real], theirs[real], shared[real]
+
+    def covered_by(self, band: "Grid") -> Array:
+        return np.bincount(self.overlaps(band.centres, band.width)[0], minlength=len(self.centres)) > 0
+
+
+class BandFinder:
+    """Collects the bins that one sensor measures."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._seen: set[tuple[float, float, int]] = set()
+        self._centres, self._width = np.empty(0), 0.0
+
+    def add(self, sweep: Sweep) -> None:
+        new = [piece for piece in sweep.pieces if _key(piece) not in self._seen]
+        if not new:
+            return
+        if len(self._seen) > _REMEMBERED_HOPS:
+            self._seen.clear()
+        self._seen.update(map(_key, new))
+        self._width = max(self._width, *(piece.width for piece in new))
+        self._centres = np.unique(np.concatenate([self._centres, *(piece.centres for piece in new)]))
+        if len(self._centres) > MAX_BINS:
+            raise InputError(f"{self._name}: over the limit of {MAX_BINS:,} different bins. Record with wider bins.")
+
+    def band(self) -> Grid:
+        return Grid(_thinned(self._centres, self._width), self._width)
+
+
+def _key(piece: Piece) -> tuple[float, float, int]:
+    return float(piece.centres[0]), float(piece.centres[-1]), len(piece.centres)
+
+
+def _thinned(centres: Array, width: float) -> Array:
+    """Overlapping hops measure the same place twice; keep one bin there."""
+    if not (np.diff(centres) < 0.55 * width).any():
+        return centres
+    kept = [centres[0]]
+    for centre in centres.tolist():
+        if centre - kept[-1] >= 0.55 * width:
+            kept.append(centre)
+    return np.array(kept)
+
+
+def common_grid(bands: list[Grid], names: list[str], width: float | None) -> Grid:
+    """The coarsest sensor's own bins, and bins of that width wherever else some sensor measures."""
+    if len(bands) > MAX_SENSORS:
+        raise InputError(f"{len(bands)} sensors are over the limit of {MAX_SENSORS}. Compare fewer at a time.")
+    width = width or max(band.width for band in bands)
+    allowed = min(MAX_GRID_BINS, MAX_GRID_CELLS // len(bands))
+    grid = Grid(np.empty(0), width)
+    for name, band in sorted(zip(names, bands, strict=True), key=lambda pair: -pair[1].width):
+        needed = len(band.centres) * band.width / width
+        if needed <= allowed:
+            centres = band.centres if abs(band.width / width - 1) < 1e-3 else _tiled(band.ranges(), width)
+            _, theirs, shared = grid.overlaps(centres, width)
+            taken = np.bincount(theirs, shared, len(centres)) > 0.45 * width
+            grid = Grid(np.sort(np.concatenate([grid.centres, centres[~taken]])), width)
+        needed = max(needed, len(grid.centres))
+        if needed > allowed:
+            raise InputError(
+                f"{name}: the grid would have {needed:,.0f} bins, and the limit here is {allowed:,}. "
+                f"Widen them with --bin-width {2 * width * needed / allowed:.0f}."
+            )
+    for name, band in zip(names, bands, strict=True):
+        if len(bands) > 1 and not _shares_a_band(band, bands):
+            other = next(index for index, candidate in enumerate(bands) if candidate is not band)
+            raise InputError(
+                f"{name} has no shared band with any other sensor: it covers {_span(band)}, and "
+                f"{names[other]} covers {_span(bands[other])}. Record the same range, or leave it out."
+            )
+    return grid
+
+
+def _shares_a_band(band: Grid, bands: list[Grid]) -> bool:
+    """More than the edge of one bin, which bands that only touch can have in common."""
+    for other in bands:
+        if other is not band and band.overlaps(other.centres, other.width)[2].sum() > 0.9 * min(
+            band.width, other.width
+        ):
+            return True
+    return False
+
+
+def _tiled(ranges: Iterable[tuple[float, float]], width: float) -> Array:
+    tiles = [low + width * (0.5 + np.arange(max(1, np.ceil((high - low) / width - _SLIVER)))) for low, high in ranges]
+    return _thinned(np.sort(np.concatenate(tiles)), width)
+
+
+def _span(band: Grid) -> str:
+    return f"{band.centres[0] / 1e6:g} to {band.centres[-1] / 1e6:g} MHz"
+
+
+class Averager:
+    """Averages one sensor's sweeps onto the grid in linear power, so that a narrow or brief carrier survives."""
+
+    def __init__(self, grid: Grid, floor_percentile: float) -> None:
+        self._grid, self._percentile = grid, floor_percentile
+        self._overlaps: dict[tuple[float, float, int], tuple[Array, Array, Array]] = {}
+        self._power, self._weight = np.zeros((2, len(grid.centres)))
+        self._floor = 0.0
+        self._most_bins = 0
+
+    def add(self, sweep: Sweep) -> None:
+        bins, powers, weights = [], [], []
+        for piece in sweep.pieces:
+            key = _key(piece)
+            if key not in self._overlaps:
+                if len(self._overlaps) > _REMEMBERED_HOPS // len(piece.centres) + 2 * len(sweep.pieces):
+                    self._overlaps.clear()
+                self._overlaps[key] = self._grid.overlaps(piece.centres, piece.width)
+            ours, theirs, shared = self._overlaps[key]
+            bins.append(ours)
+            powers.append(piece.values[theirs])
+            weights.append(shared)
+        where, power, weight = np.concatenate(bins), np.concatenate(powers), np.concatenate(weights)
+        good = ~np.isnan(power)
+        self._power += np.bincount(where[good], (power * weight)[good], len(self._power))
+        self._weight += np.bincount(where[good], weight[good], len(self._power))
+
+    def take(self) -> Array:
+        """What was added since the last call, in dB above the sensor's floor; NaN where nothing was measured."""
+        measured = self._weight > 0
+        levels = np.full(len(measured), np.nan)
+        levels[measured] = 10 * np.log10(self._power[measured] / self._weight[measured])
+        self._most_bins = max(self._most_bins, int(measured.sum()))
+        if measured.sum() > self._most_bins / 2:  # The stump of a sweep may hold nothing but a station.
+            self._floor = float(np.percentile(levels[measured], self._percentile))
+        self._power[:] = self._weight[:] = 0
+        above_floor: Array = levels - self._floor
+        return above_floor

@@ -1,0 +1,142 @@
+"""From a stream in any known format to whole sweeps in linear power."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from dnspe.errors import InputError, suggestion
+from dnspe.radio.formats import binary, columns, hops, spectra
+from dnspe.radio.formats.base import MAX_BINS, BadRow, Piece, Reading
+from dnspe.system.text import DAMAGED_GZIP, Input
+
+_BINARY = {
+    "hackrf_sweep_binary": (binary.is_hackrf, binary.read_hackrf),
+    "soapy_power_binary": (binary.is_soapy, binary.read_soapy),
+}
+# The first that recognises a line reads the file. `hops` then tells its three tools apart.
+_TEXT = {
+    "rtl_power": (hops.recognises, hops.read),
+    "hackrf_sweep": (hops.recognises, hops.read),
+    "soapy_power": (hops.recognises, hops.read),
+    "rtl_power_fftw": (columns.is_fftw, columns.read),
+    "spectra": (spectra.recognises, spectra.read),
+    "table": (columns.recognises, columns.read),
+}
+FORMATS = [*_TEXT, *_BINARY]
+UNITS = ["db", "linear"]
+_ALWAYS_DB = {"rtl_power", "hackrf_sweep", "hackrf_sweep_binary"}
+_RECOGNISED_WITHIN = 200  # Lines.
+
+
+class Sweep(NamedTuple):
+    time: float  # Seconds since 1970; where the format has no times, the sweep's number.
+    pieces: list[Piece]  # In linear power.
+
+
+def is_clock(time: float) -> bool:
+    """Whether a sweep's time is a real one, and not its number."""
+    return time > 1e8
+
+
+def new_reading(name: str, format_: str | None, unit: str | None) -> Reading:
+    format_ = "rtl_power" if format_ == "rx_power" else format_
+    if format_ is not None and format_ not in FORMATS:
+        raise InputError(f"There is no format {format_!r}. {suggestion(format_, FORMATS)}")
+    if unit is not None and unit.lower() not in UNITS:
+        raise InputError(f"There is no unit {unit!r}. {suggestion(unit, UNITS)}")
+    return Reading(name, format_, unit and unit.lower())
+
+
+def sweeps(source: Input, reading: Reading) -> Iterator[Sweep]:
+    """Nothing marks the end of a sweep: it is over when a hop comes round again, or when all known hops are in."""
+    current: dict[float, Piece] = {}
+    known: set[float] = set()
+    number = bins = 0
+    lowest, last_time = np.inf, None
+
+    def finish() -> Sweep:
+        nonlocal number, bins, lowest
+        pieces = list(current.values())
+        known.update(current if len(known) < MAX_BINS else ())
+        current.clear()
+        number, bins, lowest = number + 1, 0, np.inf
+        return Sweep(number if pieces[0].time is None else pieces[0].time, pieces)
+
+    for piece in _in_linear_power(source, reading):
+        low = float(piece.centres[0])
+        # A sweep that lacks its first hop must not borrow the next sweep's.
+        if low in current or (current and low < lowest and piece.time != last_time):
+            yield finish()
+        current[low] = piece
+        bins, lowest, last_time = bins + len(piece.values), min(low, lowest), piece.time
+        if bins > MAX_BINS:
+            raise InputError(
+                f"{reading.name}: a sweep has over the limit of {MAX_BINS:,} bins. Record with wider bins."
+            )
+        if len(current) == len(known) and known == current.keys():
+            yield finish()
+    if current:
+        yield finish()
+    if not reading.good_rows:
+        raise reading.unreadable()
+
+
+def _in_linear_power(source: Input, reading: Reading) -> Iterator[Piece]:
+    try:
+        for piece in _pieces(source, reading):
+            values = piece.values
+            if reading.unit is None and np.isfinite(values).any():
+                reading.unit = _unit_of(piece, reading)
+            if reading.unit == "linear":
+                good = (values > 1e-40) & (values < 1e40)
+                power = np.where(good, values, np.nan)
+            else:
+                good = np.abs(values) < 400
+                power = np.exp(np.where(good, values, np.nan) * (np.log(10) / 10))
+            missing = len(good) - int(np.count_nonzero(good))
+            reading.bad_cells += missing
+            reading.good_rows += missing < len(good)
+            source.values_read += len(good) - missing
+            yield piece._replace(values=power)
+    except DAMAGED_GZIP:
+        reading.skip("its end", BadRow("the gzip data is cut short"))
+
+
+def _unit_of(piece: Piece, reading: Reading) -> str:
+    """No file says it reliably. Decibels go below zero, or else lie between 1 and 200."""
+    values = piece.values[np.isfinite(piece.values)]
+    if reading.format in _ALWAYS_DB or values.min() < 0:
+        return "db"
+    unit = "db" if 1 <= np.median(values) <= 200 else "linear"
+    reading.notes.append(
+        f"{reading.name}: values taken as {'dB' if unit == 'db' else 'linear power'}. --unit says otherwise."
+    )
+    return unit
+
+
+def _pieces(source: Input, reading: Reading) -> Iterator[Piece]:
+    for name, (recognises_head, read_stream) in _BINARY.items():
+        if reading.format == name or (reading.format is None and recognises_head(source.head)):
+            reading.format = name
+            return read_stream(source.stream, reading)
+    lines, seen = enumerate(source.lines(), 1), []
+    for numbered in islice(lines, _RECOGNISED_WITHIN):
+        seen.append(numbered)
+        reading.format = reading.format or _recognise(numbered[1])
+        if reading.format is not None:
+            return _TEXT[reading.format][1](chain(seen, lines), reading)
+    if not seen:
+        raise InputError(f"{reading.name}: it is empty. Check that the recording ran.")
+    for number, line in seen:
+        if hops.has_strange_date(line):
+            raise InputError(f"{reading.name}, line {number}: a spreadsheet has rewritten the date. Use YYYY-MM-DD.")
+    raise InputError(f"{reading.name}: its first lines are in no known sweep format. Known are: {', '.join(FORMATS)}.")
+
+
+def _recognise(line: str) -> str | None:
+    try:
+        return next((name for name, (recognises, _) in _TEXT.items() if recognises(line)), None)
+    except BadRow:
+        return None

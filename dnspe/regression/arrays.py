@@ -1,0 +1,171 @@
+"""The user's own regressors and measurements."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dnspe.errors import InputError, suggestion
+from dnspe.estimators.model import Array, Block, Form, Layout
+from dnspe.experiment.gauges import Gauge, ResidualGauge, TruthGauge
+from dnspe.experiment.source import Recorded
+
+MAX_COLUMNS = 1_000
+MAX_FILE_BYTES = 4 * 2**30
+PerNode = ArrayLike | Sequence[ArrayLike]
+
+
+class Arrays(Recorded):
+    """Data of the model `d = U [w; ξ] + noise`, real or complex, with the `n_global` global columns first.
+
+    `U` is `(rounds, nodes, L, M)` and `d` is `(rounds, nodes, L)`. Where nodes differ in rounds, L or M,
+    give lists with one `(rounds, L, M)` and one `(rounds, L)` a node. `initial` and `truth` have one
+    row a node. `combination` and `step_size` hold unless the scenario sets its own.
+    """
+
+    def __init__(
+        self,
+        U: PerNode,
+        d: PerNode,
+        n_global: int,
+        *,
+        initial: PerNode | None = None,
+        truth: PerNode | None = None,
+        combination: ArrayLike | None = None,
+        step_size: ArrayLike | None = None,
+    ) -> None:
+        regressors, targets = _by_node("U", U, "rounds, nodes, L, M"), _by_node("d", d, "rounds, nodes, L")
+        if len(regressors) != len(targets):
+            raise InputError(f"U has {len(regressors)} nodes and d has {len(targets)}. They must match.")
+        self.names = [f"node{number}" for number in range(1, len(regressors) + 1)]
+        for name, mine, measured in zip(self.names, regressors, targets, strict=True):
+            if mine.shape[:2] != measured.shape:
+                raise InputError(f"At {name}, (rounds, L) is {mine.shape[:2]} in U but {measured.shape} in d.")
+        self._columns = [mine.shape[2] for mine in regressors]
+        if max(self._columns) > MAX_COLUMNS:
+            raise InputError(f"U has {max(self._columns):,} columns; the limit is {MAX_COLUMNS:,}.")
+        count = _numbers("n_global", n_global).reshape(-1)
+        if count.shape != (1,) or count[0] not in range(1, min(self._columns) + 1):
+            raise InputError(f"n_global must be one whole number from 1 to {min(self._columns)}, the columns of U.")
+
+        self._regressors, self._targets = (_stacked(regressors)[..., None, :], _stacked(targets)[..., None, None, :])
+        self._initial, self._truth = self._rows("initial", initial), self._rows("truth", truth)
+        given = [a for a in (self._regressors, self._targets, self._initial, self._truth) if a is not None]
+        n_global = int(count[0].real)
+        self.layout = Layout(n_global, max(self._columns) - n_global, is_complex=any(map(np.iscomplexobj, given)))
+        self._regressors = self._regressors.astype(self.layout.dtype, copy=False)
+        self._targets = self._targets.astype(self.layout.dtype, copy=False)
+        self.steps = len(self._regressors)
+        self.form = Form(equations=self._regressors.shape[1])
+        sizes = np.abs(self._regressors).max(axis=(0, 1))
+        if not sizes.any():
+            raise InputError("U holds only zeros, so nothing can be learnt from it.")
+        guess = 0 if self._initial is None else np.abs(self._initial).max()
+        self._size = float(max(np.abs(self._targets).max() / sizes[sizes > 0].min(), guess, 1e-100))
+
+        self._defaults: dict[str, Any] = {}
+        if combination is not None:
+            self._defaults["weights"] = _numbers("combination", combination).tolist()
+        if step_size is not None:
+            self._defaults["step_size"] = _numbers("step_size", step_size).squeeze().tolist()
+
+    def _rows(self, name: str, values: PerNode | None) -> Array | None:
+        if values is None:
+            return None
+        rows = [
+            _numbers(name, row)
+            for row in (values if isinstance(values, list | tuple) else np.atleast_1d(np.asarray(values)))
+        ]
+        if [row.shape for row in rows] != [(columns,) for columns in self._columns]:
+            raise InputError(f"{name} must have {len(self.names)} rows, one a node, with a value for each column of U.")
+        return _stacked(rows)[:, None, None, :]
+
+    def defaults(self) -> dict[str, Any]:
+        return self._defaults
+
+    def parameter_size(self) -> float:
+        return self._size
+
+    def gauge(self) -> Gauge:
+        return ResidualGauge(self.layout) if self._truth is None else TruthGauge(self.layout, self.membership())
+
+    def initial(self, runs: range) -> Array:
+        return super().initial(runs) if self._initial is None else self._initial.astype(self.layout.dtype)
+
+    def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
+        truth = None if self._truth is None else self._truth[None]
+        for first in range(start, len(self._targets), size):
+            targets = self._targets[first : first + size]
+            yield Block(first, len(targets), self._regressors[first : first + size], targets, truth=truth)
+
+    def step_bounds(self) -> Array:
+        rows = self._regressors.reshape(-1, self.layout.rows, len(self.names)).transpose(2, 0, 1)
+        largest = np.linalg.eigvalsh(rows.conj().transpose(0, 2, 1) @ rows)[:, -1] / len(self._targets)
+        bounds: Array = 2 / np.maximum(largest, 1e-300)
+        return bounds
+
+
+def load_arrays(path: Path) -> Arrays:
+    """Read an `.npz`. Nodes of different sizes are stored as `U_1`, `d_1`, `U_2` and so on."""
+    known = ["U", "d", "n_global", "initial", "truth", "combination", "step_size"]
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
+                raise InputError(f"it unpacks to over {MAX_FILE_BYTES // 2**30} GiB, which is the limit.")
+        with np.load(path, allow_pickle=False) as file:
+            content: dict[str, Any] = dict(file)
+        for name in ("U", "d", "initial", "truth"):
+            while f"{name}_{len(content.get(name, [])) + 1}" in content and isinstance(content.get(name, []), list):
+                pieces = content.setdefault(name, [])
+                pieces.append(content.pop(f"{name}_{len(pieces) + 1}"))
+        for name in content:
+            if name not in known:
+                raise InputError(f"it holds an array {name!r}, which means nothing here. {suggestion(name, known)}")
+        for name in known[:3]:
+            if name not in content:
+                raise InputError(f"it has no array {name!r}. Save it as numpy.savez(file, U=U, d=d, n_global=...).")
+        return Arrays(**content)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: not readable as arrays of numbers ({error}). Write it with numpy.savez.") from None
+
+
+def _numbers(name: str, values: Any) -> Array:
+    try:
+        numbers = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths. Give a list with one array a node.") from None
+    if numbers.dtype.kind not in "biufc" or not numbers.size:
+        raise InputError(f"{name} is empty or does not hold numbers.")
+    unusable = ~(np.abs(numbers) < 1e100)
+    if unusable.any():
+        place = np.argwhere(np.atleast_1d(unusable))[0].tolist()
+        raise InputError(f"{name}{place} is NaN, infinite or over 1e100. Set that row of U and d to zero to skip it.")
+    return numbers.astype(np.result_type(numbers, float), copy=False)
+
+
+def _by_node(name: str, values: PerNode, axes: str) -> list[Array]:
+    dimensions = axes.count(",") + 1
+    if isinstance(values, list | tuple):
+        pieces = [_numbers(f"{name} of node{number}", piece) for number, piece in enumerate(values, 1)]
+        if not pieces or any(piece.ndim != dimensions - 1 for piece in pieces):
+            raise InputError(f"As a list, {name} needs one array a node, of shape ({axes.replace(' nodes,', '')}).")
+        return pieces
+    whole = _numbers(name, values)
+    if whole.ndim != dimensions:
+        raise InputError(f"{name} has shape {whole.shape}; it needs {dimensions} axes: ({axes}).")
+    return list(whole.swapaxes(0, 1))
+
+
+def _stacked(pieces: list[Array]) -> Array:
+    """Nodes on the last axis. Zeros fill up the smaller ones: a zero row or column teaches nothing."""
+    shape = np.max([piece.shape for piece in pieces], axis=0)
+    stacked = np.zeros((*shape, len(pieces)), np.result_type(*{piece.dtype for piece in pieces}))
+    for node, piece in enumerate(pieces):
+        stacked[..., node][tuple(slice(size) for size in piece.shape)] = piece
+    return stacked

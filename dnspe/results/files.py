@@ -1,0 +1,134 @@
+"""The results folder. `docs/reference.md` describes its files."""
+
+import io
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.estimators.model import Array
+from dnspe.results.answer import Answer
+from dnspe.results.result import Result
+from dnspe.results.sheets import write_csv
+from dnspe.system.toml import to_toml
+from dnspe.version import __version__
+
+FORMAT = 1
+SUMMARY = "summary.json"
+STUDY_TABLE = "study.csv"
+_IN_SUMMARY = (
+    "scenario",
+    "status",
+    "rounds",
+    "seconds",
+    "settling_rounds",
+    "command",
+    "failure",
+    "notes",
+    "faults",
+    "nodes",
+)
+_IN_DETAILS = ("edges", "curve_rounds", "curve_nodes", "msd_nodes", "curves", "theory")
+_DERIVED = ("format", "version", "algorithms", "msd_over", "kind")  # Any other key of a summary is its answer's.
+
+
+def write_result(result: Result, folder: Path) -> None:
+    algorithms = {name: _final_values(result, name) for name in result.curves}
+    over = [result.nodes[node]["name"] for node in result.msd_nodes]
+    content = {
+        "format": FORMAT,
+        "version": __version__,
+        "algorithms": algorithms,
+        "msd_over": over,
+        **{key: getattr(result, key) for key in _IN_SUMMARY},
+        "kind": result.answer.kind,
+        "findings": {},  # Format 1 always has these two.
+        "coefficients": [],
+        **result.answer.facts,
+    }
+    (folder / SUMMARY).write_text(json.dumps(content, indent=1, allow_nan=False) + "\n", "utf-8")
+    (folder / "scenario.toml").write_text(to_toml(result.scenario), "utf-8")
+    estimates: dict[str, Any] = {
+        f"{name}_{part}": rows for name, parts in result.estimates.items() for part, rows in parts.items()
+    }
+    np.savez(folder / "estimates.npz", **estimates)
+    details = {key: getattr(result, key) for key in _IN_DETAILS}
+    np.savez(folder / "details.npz", **_flat({**details, "spectrum": result.answer.spectrum}))
+    write_csv(folder / "msd.csv", ["round", "algorithm", "msd_global_db", "msd_local_db"], _msd_rows(result))
+    for name, sheet in result.answer.sheets.items():
+        write_csv(folder / name, sheet.header, sheet.rows)
+
+
+def _final_values(result: Result, algorithm: str) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for part in result.curves[algorithm]:
+        if part.startswith("group:"):
+            values.setdefault("msd_groups_db", {})[part.removeprefix("group:")] = result.final(algorithm, part)
+        else:
+            values[f"msd_{part}_db" if part in ("global", "local") else f"{part}_db"] = result.final(algorithm, part)
+    return values
+
+
+def _msd_rows(result: Result) -> Iterator[Sequence[Any]]:
+    for name, curves in result.curves.items():
+        if "global" in curves:
+            local = curves.get("local", np.full(len(result.curve_rounds), np.nan))
+            for round_, *levels in zip(
+                result.curve_rounds.tolist(), curves["global"].tolist(), local.tolist(), strict=True
+            ):
+                yield round_, name, *levels
+
+
+def _flat(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in nested.items():
+        flat.update(_flat(value, f"{prefix}{key}/") if isinstance(value, dict) else {prefix + key: value})
+    return flat
+
+
+def _arrays(path: Path) -> dict[str, Array]:
+    with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as file:
+        return dict(file)
+
+
+def _answer(summary: dict[str, Any], spectrum: dict[str, Any]) -> Answer:
+    facts = {key: value for key, value in summary.items() if key not in _IN_SUMMARY + _DERIVED}
+    # A summary without a kind shows it by what it holds.
+    signs = {"survey": facts["findings"], "coefficients": facts["coefficients"], "scene": spectrum, "plain": True}
+    kind = summary.get("kind") or next(kind for kind, sign in signs.items() if sign)
+    return Answer(kind, facts, spectrum)
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Read a results folder, as any `dnspe` command wrote it."""
+    if os.path.exists(Path(folder, STUDY_TABLE)):
+        raise InputError(f"{folder}: this is a study. Name one of the folders in it; {STUDY_TABLE} lists them.")
+    path = Path(folder, SUMMARY)
+    try:
+        summary = json.loads(path.read_bytes())
+        if summary["format"] > FORMAT:
+            raise InputError(f"{path}: format {summary['format']} is from a later dnspe. Upgrade to open it.")
+        fields: dict[str, Any] = {key: summary[key] for key in _IN_SUMMARY}
+        fields["estimates"] = {name: {} for name in summary["algorithms"]}
+        for key, array in _arrays(path := Path(folder, "estimates.npz")).items():
+            name, _, part = key.partition("_")
+            fields["estimates"][name][part] = array
+        for key, array in _arrays(path := Path(folder, "details.npz")).items():
+            *parents, leaf = key.split("/")
+            place = fields
+            for parent in parents:
+                place = place.setdefault(parent, {})
+            place[leaf] = array
+        answer = _answer(summary, fields.pop("spectrum", {}))
+        return Result(**fields, answer=answer)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Name a folder that dnspe wrote.") from None
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: damaged, or not written by dnspe ({error}). Restore it from a copy.") from None

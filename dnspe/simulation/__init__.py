@@ -1,0 +1,1 @@
+"""Running without sockets: one experiment or a study, here or on workers."""

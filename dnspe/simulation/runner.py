@@ -1,0 +1,128 @@
+"""An experiment without sockets: its runs in batches, and the batches in waves."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, wait
+from dataclasses import dataclass
+
+from dnspe.errors import InputError
+from dnspe.experiment.experiment import Experiment
+from dnspe.experiment.outcome import Outcome
+from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.source import Source
+from dnspe.results.result import Result
+from dnspe.scenes import scene_of
+from dnspe.scenes.spectrum import EPOCH
+from dnspe.simulation.batch import Batch
+from dnspe.theory import curves as theory
+
+DEFAULT_RUNS = 50
+_BATCH_NODES = 256  # Runs times nodes in one batch: enough to hide NumPy's overhead, few enough for the cache.
+_WAVE_BATCHES = 64  # So many are under way at once, which bounds the memory whatever the number of runs.
+_LEG_NODE_ROUNDS = 2**20  # In this process, a stop is noticed after so much work.
+_GLANCE_SECONDS = 0.2  # With workers, after this long.
+_WORTH_A_POOL = 2_000_000  # Node-rounds, below which starting workers costs more than it saves.
+
+
+@dataclass(frozen=True)
+class Watcher:
+    progress: Callable[[float], None] = lambda share: None  # Takes a further share of the experiment that is done.
+    stopped: Callable[[], bool] = lambda: False
+
+
+def prepare(scenario: Scenario, source: Source | None = None) -> Experiment:
+    experiment = Experiment(scenario, source or scene_of(scenario), default_runs=DEFAULT_RUNS)
+    if experiment.steps is None:
+        raise InputError("A simulation cannot be endless. Give rounds a number, or use `dnspe run`.")
+    if experiment.scenario.mode == "async":
+        raise InputError("Async mode depends on real timing. Use `dnspe run`, or model it with --loss.")
+    return experiment
+
+
+def worth_a_pool(experiments: list[Experiment]) -> bool:
+    work = sum(len(e.names) * e.runs * len(e.kinds) * (e.steps or 0) for e in experiments)
+    return work > _WORTH_A_POOL and sum(len(wave) for e in experiments for wave in waves(e)) > 1
+
+
+def waves(experiment: Experiment) -> list[list[range]]:
+    """Each batch's runs. They depend on the scenario alone, so workers change no bit."""
+    runs = experiment.runs
+    count = -(-runs // max(1, _BATCH_NODES // len(experiment.names)))
+    batches = [range(runs * index // count, runs * (index + 1) // count) for index in range(count)]
+    return [batches[first : first + _WAVE_BATCHES] for first in range(0, count, _WAVE_BATCHES)]
+
+
+def run_simulation(experiment: Experiment, executor: Executor | None, watcher: Watcher | None = None) -> Result:
+    """A stop in the first wave gives the rounds so far, and a later one the runs that are whole."""
+    started = time.perf_counter()
+    outcome = None
+    for runs in waves(experiment):
+        wave = _Wave(experiment, runs, watcher or Watcher())
+        wave.run(executor)
+        recorders = [batch.recorder for batch in wave.batches]
+        if outcome is None:
+            outcome = Outcome(recorders.pop(0))
+        elif not wave.is_done:
+            break
+        for recorder in recorders:
+            outcome.add(recorder)
+        if not wave.is_done or wave.has_failed:
+            break
+    assert outcome is not None
+    seconds = time.perf_counter() - started
+    result = outcome.result()
+    result.seconds = seconds
+    theory.annotate(experiment, result)
+    return result
+
+
+class _Wave:
+    """Batches that advance leg by leg, so that a stop finds them at the same round."""
+
+    def __init__(self, experiment: Experiment, runs: list[range], watcher: Watcher) -> None:
+        self.batches = [Batch(experiment, some) for some in runs]
+        self._watcher = watcher
+        self._nodes = len(experiment.names) * sum(map(len, runs))
+        self._work = experiment.runs * (experiment.steps or 1)
+
+    @property
+    def is_done(self) -> bool:
+        return any(batch.recorder.done for batch in self.batches)
+
+    @property
+    def has_failed(self) -> bool:
+        return any(batch.recorder.failure for batch in self.batches)
+
+    def run(self, executor: Executor | None) -> None:
+        while not self.is_done and not self._watcher.stopped():
+            step = self.batches[0].recorder.step
+            if executor:
+                self._leg_on_workers(executor, step)
+            else:
+                self._leg_here(step)
+
+    def _leg_here(self, step: int) -> None:
+        until = step + max(1, min(EPOCH, _LEG_NODE_ROUNDS // self._nodes))
+        for batch in self.batches:
+            until = max(until, batch.advance(until).recorder.step)  # Blocks may end past the leg.
+            self._count(batch, step)
+
+    def _leg_on_workers(self, executor: Executor, step: int) -> None:
+        """Workers get whole epochs, since the source can seek to the start of one for free.
+
+        They work on copies, so a leg that is stopped leaves the batches as they were.
+        """
+        futures = [executor.submit(Batch.advance, batch, step + EPOCH) for batch in self.batches]
+        waiting = set(futures)
+        while waiting:
+            finished, waiting = wait(waiting, _GLANCE_SECONDS)
+            if self._watcher.stopped():  # Before the results: the signal may have ended the workers too.
+                return
+            self._watcher.progress(0)
+            for future in finished:
+                self._count(future.result(), step)
+        self.batches = [future.result() for future in futures]
+
+    def _count(self, batch: Batch, since: int) -> None:
+        recorder = batch.recorder
+        self._watcher.progress((recorder.step - since) * len(recorder.runs) / self._work)

@@ -1,1 +1,0 @@
-"""Where measurements come from. Everything downstream sees only `base.Source`."""

@@ -1,0 +1,106 @@
+"""Many copies of one Python command on this machine, each with its own `--name`.
+
+Where the system allows, one start of Python forks them all: they begin sooner, and share its memory and caches.
+"""
+
+import gc
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from dnspe.system.process import adopt_orphans, set_title
+
+_ADOPTION_CHECK_SECONDS = 0.01
+
+
+class _Adopted:
+    """A forked process that has become our child, with as much of `Popen` as is needed."""
+
+    def __init__(self, pid: int) -> None:
+        self._pid = pid
+
+    def poll(self) -> int | None:
+        ended, raw = os.waitpid(self._pid, os.WNOHANG)
+        return os.waitstatus_to_exitcode(raw) if ended else None
+
+    def kill(self) -> None:
+        os.kill(self._pid, signal.SIGKILL)
+
+    def wait(self) -> None:
+        os.waitpid(self._pid, 0)
+
+
+class Children:
+    """Given `--fork`, the command must call `fork_children`. There may be fewer than were asked for."""
+
+    def __init__(self, command: list[str], names: list[str], environment: dict[str, str]) -> None:
+        # By the index of the name. All are our children, so no id is reused unseen.
+        self._running: dict[int, _Adopted | subprocess.Popen[bytes]] = {}
+        options = {"env": environment, **_own_group()}
+        with suppress(OSError):
+            if hasattr(os, "fork") and hasattr(signal, "SIGKILL") and adopt_orphans():
+                listed = json.dumps(names).encode()
+                forked = subprocess.run([*command, "--fork"], input=listed, stdout=subprocess.PIPE, **options)
+                self._running.update(enumerate(_Adopted(int(pid)) for pid in forked.stdout.split()))
+            else:
+                for index, name in enumerate(names):
+                    self._running[index] = subprocess.Popen(
+                        [*command, f"--name={name}"], stdin=subprocess.DEVNULL, **options
+                    )
+
+    def __len__(self) -> int:
+        return len(self._running)
+
+    def ended(self) -> Iterator[tuple[int, str]]:
+        """Each that has ended since the last call, and how."""
+        for index, child in list(self._running.items()):
+            status = child.poll()
+            if status is not None:
+                del self._running[index]
+                how = f"ended with status {status}"
+                with suppress(ValueError):
+                    how = f"was killed by {signal.Signals(-status).name}"
+                yield index, how
+
+    def kill(self) -> None:
+        for child in self._running.values():
+            child.kill()
+        for child in self._running.values():
+            child.wait()
+        self._running.clear()
+
+
+def _own_group() -> dict[str, Any]:
+    """So that Ctrl-C reaches the parent alone."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"process_group": 0} if hasattr(os, "setpgid") else {}
+
+
+def fork_children(title: str) -> str:
+    """Return in one new process for each name, once it is adopted. This one prints their ids and ends.
+
+    No socket or thread may exist yet, since a fork would break it.
+    """
+    names: list[str] = json.load(sys.stdin)
+    gc.freeze()  # Else the collector writes to every shared page.
+    spawner = os.getpid()
+    for name in names:
+        try:
+            pid = os.fork()
+        except OSError:
+            break  # The parent counts the ids.
+        if not pid:
+            os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+            set_title(f"{title}-{name}")
+            while os.getppid() == spawner:
+                time.sleep(_ADOPTION_CHECK_SECONDS)
+            return name
+        print(pid, flush=True)
+    os._exit(0)

@@ -1,0 +1,77 @@
+"""msgpack with raw little-endian arrays and typed records. Nothing is ever unpickled."""
+
+import dataclasses
+import math
+import types
+import typing
+from functools import cache
+from typing import Any, TypeVar
+
+import msgpack
+import numpy as np
+
+_ARRAY = 1  # msgpack extension type.
+_DTYPES = {"<f8", "<c16", "<i8", "|i1", "|b1"}
+T = TypeVar("T")
+
+
+def pack(value: Any) -> bytes:
+    packed: bytes = msgpack.packb(value, default=_plain)
+    return packed
+
+
+def unpack(packed: bytes) -> Any:
+    """Raises ValueError or TypeError on anything malformed."""
+    return msgpack.unpackb(packed, ext_hook=_array)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        # Whole numbers are 32 bits wide by default on a 32-bit machine, and 64 on the wire.
+        is_count = value.dtype.kind == "i" and value.dtype.itemsize > 1
+        little = value.astype("<i8" if is_count else value.dtype.newbyteorder("<"), copy=False)
+        return msgpack.ExtType(_ARRAY, msgpack.packb([little.dtype.str, little.shape, little.tobytes()]))
+    if isinstance(value, np.generic):
+        return value.item()
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+def _array(code: int, packed: bytes) -> Any:
+    dtype, shape, raw = msgpack.unpackb(packed)
+    if code != _ARRAY or dtype not in _DTYPES or not all(type(size) is int and 0 <= size < 2**31 for size in shape):
+        raise ValueError("not an array")
+    return np.frombuffer(raw, dtype).reshape(tuple(shape)).copy()  # The view is read-only and may be unaligned.
+
+
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    return typing.get_type_hints(kind)
+
+
+def build(kind: type[T], fields: Any) -> T:
+    """A dataclass from an unpacked map, each field checked against its annotation. Unknown fields are ignored."""
+    if not isinstance(fields, dict):
+        raise TypeError(f"{kind.__name__} is not a map")
+    hints = _hints(typing.cast(type, kind))
+    return kind(**{name: _checked(hint, fields[name]) for name, hint in hints.items() if name in fields})
+
+
+def _checked(hint: Any, value: Any) -> Any:
+    if type(value) is hint:
+        if (hint is int and not 0 <= value < 2**63) or (hint is float and not math.isfinite(value)):
+            raise ValueError("a number is out of range")
+        return value
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):  # Always `X | None`.
+        return None if value is None else _checked(arguments[0], value)
+    if origin is list and type(value) is list:
+        return [_checked(arguments[0], item) for item in value]
+    if origin is dict and type(value) is dict:
+        return {_checked(str, key): _checked(arguments[1], item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and (origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray"):
+        return value
+    if hint is float and type(value) is int:
+        return float(value)
+    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+        return build(hint, value)
+    raise TypeError(f"{type(value).__name__} where {hint} belongs")

@@ -1,0 +1,107 @@
+"""What each of our processes arranges for itself. Whatever a system lacks has a portable way beside it."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+# Our matrices are small, and N processes with a BLAS pool each would fight over the cores.
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+_PR_SET_PDEATHSIG, _PR_SET_NAME, _PR_SET_CHILD_SUBREAPER = 1, 15, 36
+_ORPHAN_CHECK_SECONDS = 0.5
+
+
+def use_one_thread() -> None:
+    """Takes effect only before numpy loads."""
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+
+
+def die_with(parent: int) -> None:
+    """End this process when its parent ends, even by a kill, and leave Ctrl-C to the parent."""
+
+    def watch() -> None:
+        try:
+            _outlive(parent)
+        finally:
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(signal, "SIGKILL"):
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # The kernel's way reaches a stopped process too.
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _outlive(parent: int) -> None:
+    if sys.platform == "win32":  # There an orphan keeps its parent's id, but a process can be waited for.
+        import _winapi
+
+        _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(_ORPHAN_CHECK_SECONDS)
+
+
+def adopt_orphans() -> bool:
+    """Become the parent of descendants whose own parent ends, where the system can do that."""
+    return _prctl(_PR_SET_CHILD_SUBREAPER, 1)
+
+
+def set_title(title: str) -> None:
+    """The name that `top` shows and `pkill` matches. Linux keeps 15 bytes of it."""
+    _prctl(_PR_SET_NAME, title.encode())
+
+
+def _prctl(option: int, value: int | bytes) -> bool:
+    return sys.platform == "linux" and not ctypes.CDLL(None).prctl(option, value, 0, 0, 0)
+
+
+def allow_descriptors(wanted: int) -> None:
+    """Raise the limit on open files and sockets as far as is allowed, where the system has one."""
+    with suppress(ImportError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < wanted:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if hard < 0 else min(wanted, hard), hard))
+
+
+def become_owner(folder: Path, further_group: int) -> None:
+    """If we are root, go on as the user who owns this folder, so that what we write there is theirs."""
+    if hasattr(os, "getuid") and os.getuid() == 0:
+        owner = folder.stat()
+        os.setgroups([further_group])
+        os.setgid(owner.st_gid)
+        os.setuid(owner.st_uid)
+
+
+@dataclass
+class Stop:
+    """The signal that asked us to stop, if one has."""
+
+    by: int = 0
+
+    def __bool__(self) -> bool:
+        return self.by != 0
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[Stop]:
+    """Turn Ctrl-C and SIGTERM into a flag, so that work ends at a point where it can be saved."""
+    stop = Stop()
+
+    def note(number: int, _frame: object) -> None:
+        stop.by = number
+
+    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

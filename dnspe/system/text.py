@@ -1,0 +1,157 @@
+"""The one place where a user's bytes become text, however they were saved."""
+
+import codecs
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from dnspe.errors import InputError
+
+MAX_LINE = 8 * 2**20
+MAX_SMALL_FILE = 16 * 2**20
+SEPARATORS = (",", ";", "\t", "|", " ")
+DAMAGED_GZIP = (EOFError, gzip.BadGzipFile, zlib.error)
+_HEAD = 20
+# Text that holds no data is refused beyond these, since a small gzip file can unpack to gigabytes of it.
+MAX_IDLE_LINES = 2_100_000  # More than a spreadsheet's empty rows, or one sweep with a bin a line.
+MAX_IDLE_CHARACTERS = 256 * 2**20
+_LINES_A_VALUE, _CHARACTERS_A_VALUE = 8, 2_000  # What each value that is read adds to them.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_GUESSED = "\ufffe"  # No character. The decoder marks its guesses with it, and `lines` takes it out.
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": "", _GUESSED: ""}
+)
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """What is not UTF-8 is read as Windows-1252. Numbers are the same in every code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    return _GUESSED + error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("dnspe-windows", _as_windows)
+
+
+class _Rewound(io.RawIOBase):
+    """A stream with its first bytes put back. A pipe cannot seek, and may peek short."""
+
+    def __init__(self, head: bytes, rest: Any) -> None:
+        self._head, self._rest = head, rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        chunk = self._head[: len(buffer)] or self._rest.read1(len(buffer))
+        self._head = self._head[len(buffer) :]
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
+
+
+class Input:
+    """A stream, unzipped if need be, whose first bytes are known."""
+
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        self.name = name
+        self.guessed_code_page = False
+        self.values_read = 0  # The reader counts them.
+        self.head = stream.read(_HEAD)
+        self.stream = io.BufferedReader(_Rewound(self.head, stream), 2**16)
+        if self.head.startswith(b"\x1f\x8b"):
+            unzipped = gzip.GzipFile(fileobj=self.stream)
+            self.head = unzipped.read(_HEAD)
+            self.stream = io.BufferedReader(_Rewound(self.head, unzipped), 2**16)
+        if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise InputError(f"{name}: this is a workbook or a zip archive. Save the sheet as CSV, or unpack it.")
+
+    def lines(self) -> Iterator[str]:
+        """Each line with `\\n` at its end, except a last one that has none."""
+        text = io.TextIOWrapper(self.stream, self._encoding(), "dnspe-windows")
+        characters = 0
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
+            if len(line) > MAX_LINE:
+                raise InputError(
+                    f"{self.name}, line {number}: longer than the limit of {MAX_LINE:,} characters. "
+                    "Is it the right file?"
+                )
+            characters += len(line)
+            if number > MAX_IDLE_LINES or characters > MAX_IDLE_CHARACTERS:
+                self._refuse_if_idle(number, characters)
+            self.guessed_code_page |= _GUESSED in line
+            yield line if line.isascii() and line[-1] == "\n" else line.translate(_TYPOGRAPHY)
+
+    def _refuse_if_idle(self, lines: int, characters: int) -> None:
+        if (
+            lines > MAX_IDLE_LINES + _LINES_A_VALUE * self.values_read
+            or characters > MAX_IDLE_CHARACTERS + _CHARACTERS_A_VALUE * self.values_read
+        ):
+            raise InputError(
+                f"{self.name}, line {lines:,}: over the limit of {MAX_IDLE_LINES:,} lines or "
+                f"{MAX_IDLE_CHARACTERS // 2**20} MiB without data. Remove the empty lines, or check that it is "
+                "the right file."
+            )
+
+    def _encoding(self) -> str:
+        for mark, encoding in _MARKS:
+            if self.head.startswith(mark):
+                return encoding
+        if len(self.head) > 3 and not any(self.head[1::2]):
+            return "utf-16-le"
+        return "utf-16-be" if len(self.head) > 3 and not any(self.head[::2]) else "utf-8-sig"
+
+
+@contextmanager
+def open_input(path: Path) -> Iterator[Input]:
+    try:
+        with path.open("rb") as file:
+            yield Input(file, str(path))
+    except DAMAGED_GZIP as error:
+        raise InputError(f"{path}: the gzip data is damaged ({error}). Copy the file again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+
+
+def read_text(path: Path) -> str:
+    lines, size = [], 0
+    with open_input(path) as source:
+        for line in source.lines():
+            lines.append(line)
+            size += len(line)
+            if size > MAX_SMALL_FILE:
+                raise InputError(
+                    f"{path}: larger than the limit of {MAX_SMALL_FILE // 2**20} MiB. Is it the right file?"
+                )
+    return "".join(lines)
+
+
+def fold(name: str) -> str:
+    """A name without what a reader would not see as a difference."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip(" \t\n\"'").split())
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal or break a line."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+
+
+def node_names(paths: list[Path]) -> list[str]:
+    """Nodes are named after their files, with the folder where that is needed to tell them apart."""
+    resolved = [path.resolve() for path in paths]
+    for index, path in enumerate(resolved):
+        if path in resolved[:index]:
+            raise InputError(f"{paths[index]}: given twice. Give each file once.")
+    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    in_folder = [f"{path.absolute().parent.name}/{stem}" for path, stem in zip(paths, stems, strict=True)]
+    choices = (stems, in_folder, [path.name for path in paths], list(map(str, paths)))
+    return [printable(name) for name in next(names for names in choices if len(set(names)) == len(names))]

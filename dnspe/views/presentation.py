@@ -1,0 +1,66 @@
+"""How a result is shown. Each kind of answer has a subclass that adds its own tables and charts."""
+
+from dnspe.results.result import Result
+from dnspe.views.charts import Chart, learning_curves
+from dnspe.views.tables import Table, counted, fault_table, final_table
+
+_NAMES_LISTED = 12
+
+
+class Presentation:
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+    def outcome(self) -> str:
+        """The result in a sentence or two."""
+        result = self.result
+        nodes, runs = len(result.nodes), result.scenario["runs"]
+        are, were = ("is", "was") if nodes == 1 else ("are", "were")
+        progress = {
+            "running": f"{are} at round {result.rounds:,}",
+            "interrupted": f"{were} interrupted after round {result.rounds:,}",
+            "diverged": f"stopped at round {result.rounds:,}",
+        }.get(result.status, f"ran {counted(result.rounds, 'round')}")
+        sentence = f"{counted(nodes, 'node')} {progress}"
+        if runs > 1:
+            sentence += f", in {runs} runs"
+        if result.faults:
+            sentence += f", with {counted(len(result.faults), 'fault')}"
+        return f"{sentence}. {result.failure or self._verdict()}".strip()
+
+    def tables(self) -> list[Table]:
+        """Those that have rows, the most telling first."""
+        return [table for table in (*self._tables(), fault_table(self.result)) if table.rows]
+
+    def charts(self) -> list[Chart]:
+        """For a page, about the whole network."""
+        return learning_curves(self.result)
+
+    def node_charts(self, node: int) -> list[Chart]:
+        """For a page, about one node."""
+        return []
+
+    def figures(self) -> dict[str, list[Chart]]:
+        """The panels of each figure file."""
+        return {"msd": learning_curves(self.result)}
+
+    def _tables(self) -> list[Table]:
+        return [final_table(self.result)]
+
+    def _verdict(self) -> str:
+        result = self.result
+        finals = {name: value for name in result.curves if (value := result.final(name)) is not None}
+        if not finals:
+            averaging = f"When the data ended, averaging went on for {counted(result.settling_rounds, 'round')}."
+            return averaging if result.settling_rounds else ""
+        best = min(finals, key=finals.__getitem__)
+        rank = "the lowest global MSD," if len(finals) > 1 else "a global MSD of"
+        verdict = f"{best} has {rank} {finals[best]:.1f} dB"
+        if best != "noncooperative" and "noncooperative" in finals:
+            verdict += f", {finals['noncooperative'] - finals[best]:.1f} dB below no cooperation"
+        if len(result.msd_nodes) < len(result.nodes):
+            left = [result.names[node] for node in result.msd_nodes]
+            verdict += f", taken over {counted(len(left), 'node')}"
+            if len(left) <= _NAMES_LISTED:
+                verdict += f": {', '.join(left)}"
+        return verdict + "."

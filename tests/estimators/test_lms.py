@@ -1,0 +1,111 @@
+"""The paper's algorithms, against reference values, a dense textbook loop and the paper's findings."""
+
+import numpy as np
+import pytest
+
+import dnspe
+from dnspe.regression.arrays import load_arrays
+from tests.support.places import REFERENCE
+from tests.support.results import assert_agree, experiment_of, simulated, steady
+
+
+@pytest.mark.parametrize("kind", ["real", "complex"])
+def test_the_reference_values(kind):
+    result = simulated(load_arrays(REFERENCE / f"{kind}.npz"))
+    for key, expected in np.load(REFERENCE / f"{kind}-expected.npz").items():
+        algorithm, part = key.split("_")
+        np.testing.assert_allclose(result.estimates[algorithm][part], expected, rtol=0, atol=1e-10)
+
+
+def test_the_spectrum_model_is_the_papers_with_a_dense_u():
+    source = experiment_of(nodes=3, rounds=40).source
+    (block,) = source.blocks(0, 64, range(1), measured=True)
+    U = [np.array([np.kron(p, source.basis) for p in block.regressors[:, 0, :, 0, k]]) for k in range(3)]
+    d = [block.measured[:, 0, :, 0, k] for k in range(3)]
+    initial, truth = source.initial(range(1)).reshape(48, 3).T, source.truth(1).reshape(48, 3).T
+    noise = [np.std(d[k] - U[k] @ truth[k]) for k in range(3)]
+    np.testing.assert_allclose(noise, source.noise, rtol=0.05)
+    dense = dnspe.Arrays(U, d, 32, initial=initial, truth=truth)
+    assert_agree(simulated(dense), simulated(nodes=3, rounds=40))
+
+
+def test_cooperation_wins_on_the_default_scenario():
+    result = dnspe.simulate()
+    assert (result.scenario["runs"], result.rounds) == (50, 10_000)
+    for algorithm in ("atc", "cta"):
+        assert result.final("noncooperative") - result.final(algorithm) >= 8
+        assert result.final("noncooperative", "local") - result.final(algorithm, "local") >= 2
+
+
+@pytest.mark.parametrize("algorithm", ["atc", "cta", "noncooperative", "centralized", "rls", "least-squares"])
+@pytest.mark.parametrize("unit", [0, 1j], ids=["real", "complex"])
+def test_every_algorithm_finds_the_truth_when_nodes_differ_in_size(algorithm, unit):
+    random = np.random.default_rng(1)
+
+    def draw(*shape):
+        return random.normal(size=shape) + unit * random.normal(size=shape)
+
+    w = draw(2)
+    truth = [np.concatenate([w, draw(local)]) for local in (0, 1, 3)]
+    U = [draw(rounds, rows, len(mine)) for rounds, rows, mine in zip((500, 600, 550), (1, 4, 2), truth, strict=True)]
+    data = dnspe.Arrays(U, [u @ mine for u, mine in zip(U, truth, strict=True)], 2)
+    estimates = simulated(data, algorithms=algorithm, step_size=[0.08, 0.04, 0.05], topology="line").estimates
+    for node, mine in enumerate(truth):
+        found = np.concatenate([estimates[algorithm][part][node] for part in ("global", "local")])
+        np.testing.assert_allclose(found[: len(mine)], mine, atol=1e-6)
+
+
+def test_learners_joined_by_hand_give_the_reference_values():
+    given, expected = np.load(REFERENCE / "complex.npz"), np.load(REFERENCE / "complex-expected.npz")
+    nodes = [
+        dnspe.Learner("cta", n_global=4, n_local=2, step_size=step_size, initial=initial, is_complex=True)
+        for step_size, initial in zip(given["step_size"], given["initial"], strict=True)
+    ]
+    for U, d in zip(given["U"], given["d"], strict=True):
+        published = np.array([node.publish(U[k], d[k]) for k, node in enumerate(nodes)])
+        for node, weights in zip(nodes, given["combination"], strict=True):
+            node.combine(weights @ published)
+    np.testing.assert_allclose([node.global_estimate for node in nodes], expected["cta_global"], atol=1e-10)
+    np.testing.assert_allclose([node.local_estimate for node in nodes], expected["cta_local"], atol=1e-10)
+
+
+def test_it_tracks_a_user_that_switches_off():
+    change = {"round": 2000, "user": 1, "on": False}
+    result = simulated(algorithms="atc", rounds=4000, step_size=3e-3, spectrum={"changes": [change]})
+    curve = result.curves["atc"]["global"]
+    assert max(curve[1998], curve[-1]) < -35
+    assert curve[1999] == pytest.approx(10 * np.log10(4), abs=0.5)  # Four coefficients of 1 have gone.
+
+
+def test_a_group_is_averaged_among_its_members_alone():
+    result = simulated(rounds=3000, runs=5, step_size=3e-3, groups=[{"name": "east", "nodes": [1, 2, 3, 4]}])
+    for algorithm in ("atc", "cta"):
+        assert not result.estimates[algorithm]["group:east"][4:].any()
+        assert steady(result, algorithm, "group:east") < min(-35, steady(result, "noncooperative", "group:east") - 3)
+
+
+def test_adaptive_weights_trust_a_noisy_node_less():
+    noisy = {"noise_levels": [2.0] + [0.1] * 9}
+    keys = {"algorithms": "atc", "rounds": 4000, "runs": 5, "step_size": 3e-3, "spectrum": noisy}
+    assert steady(simulated(weights="relative-variance", **keys), "atc") < steady(simulated(**keys), "atc") - 8
+
+
+def test_thirty_percent_loss_costs_under_one_decibel():
+    keys = {"algorithms": "atc,cta", "rounds": 4500, "runs": 10, "step_size": 3e-3}
+    clean, lossy = simulated(**keys), simulated(loss=0.3, **keys)
+    for algorithm in ("atc", "cta"):
+        assert 0 < steady(lossy, algorithm) - steady(clean, algorithm) <= 1
+
+
+def test_divergence_names_the_node_the_round_and_the_bound():
+    with pytest.warns(UserWarning) as warnings:
+        result = simulated(algorithms="noncooperative", step_size=[3e-4, 3e-4, 1.0], nodes=3)
+    assert "above the bound" in str(warnings[0].message)
+    assert result.status == "diverged"
+    assert f"diverged at node3 in round {result.rounds}" in result.failure
+    assert "step-size bound" in result.failure
+
+
+def test_workers_change_no_bit():
+    scenario = dnspe.Scenario(rounds=1500, runs=60, loss=0.1)
+    assert_agree(dnspe.simulate(scenario, workers=2), dnspe.simulate(scenario, workers=1), tolerance=0)

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.results import assert_agree, experiment_of, simulated
+
+
+def matrix(**keys):
+    experiment = experiment_of(algorithms="atc", **keys)
+    weights = np.zeros((keys["nodes"],) * 2)
+    weights[experiment.links.receivers, experiment.links.senders] = experiment.recipe.weights[0][0]
+    return weights
+
+
+@pytest.mark.parametrize(
+    ("keys", "edges"),
+    [
+        ({}, 18),
+        ({"reach": 1}, 9),
+        ({"reach": 40}, 36),
+        ({"topology": "line"}, 8),
+        ({"topology": "star"}, 8),
+        ({"topology": "grid"}, 12),
+        ({"topology": "complete"}, 36),
+        ({"topology": "geometric", "radius": 2.0}, 36),
+        ({"edges": [[1, n] for n in range(2, 10)] + [[2, 1], [3, 3]]}, 8),
+    ],
+    ids=str,
+)
+def test_nine_nodes_have_so_many_edges(keys, edges):
+    assert len(experiment_of(nodes=9, **keys).links.edges()) == edges
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [
+        ("uniform", [[1 / 2, 1 / 2, 0], [1 / 3, 1 / 3, 1 / 3], [0, 1 / 2, 1 / 2]]),
+        ("metropolis", [[2 / 3, 1 / 3, 0], [1 / 3, 1 / 3, 1 / 3], [0, 1 / 3, 2 / 3]]),
+        ("relative-degree", [[2 / 5, 3 / 5, 0], [2 / 7, 3 / 7, 2 / 7], [0, 3 / 5, 2 / 5]]),
+    ],
+)
+def test_the_weights_of_a_line_of_three(rule, expected):
+    np.testing.assert_allclose(matrix(nodes=3, topology="line", weights=rule), expected)
+    np.testing.assert_allclose(matrix(nodes=3, weights=expected), expected)
+
+
+@given(st.integers(1, 30), st.sampled_from(["ring", "line", "star", "grid", "complete"]))
+def test_metropolis_weights_are_doubly_stochastic(nodes, topology):
+    weights = matrix(nodes=nodes, topology=topology, weights="metropolis")
+    assert weights.min() >= 0
+    np.testing.assert_allclose([weights.sum(0), weights.sum(1)], 1)
+
+
+def test_loss_drops_the_share_that_was_asked_for():
+    links = experiment_of().links
+    delivered = np.array([links.delivered(0, round_, 0.3) for round_ in range(4000)])
+    own = links.receivers == links.senders
+    assert delivered[:, own].all()
+    np.testing.assert_allclose(delivered[:, ~own].mean(0), 0.7, atol=0.03)
+
+
+def test_the_sparse_average_of_a_large_network_is_the_dense_one(monkeypatch):
+    dense = simulated(rounds=20, runs=2, loss=0.2)
+    monkeypatch.setattr("dnspe.estimators.combination._DENSE_ENTRIES", 0)
+    assert_agree(simulated(rounds=20, runs=2, loss=0.2), dense, 1e-12)

@@ -1,0 +1,155 @@
+"""Whatever arrives is either a good message, or dropped and counted."""
+
+import struct
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dnspe import InputError
+from dnspe.net import wire
+from dnspe.net.psi import PsiCodec
+from dnspe.net.token import Token, parse_token
+from dnspe.system.packing import pack, unpack
+from tests.support.fake_network import FakeNetwork
+from tests.support.results import assert_agree, simulated
+
+SENDER, RECEIVER = PsiCodec("run", 1, [0], 16), PsiCodec("run", 0, [1], 16)
+KEYS = {"nodes": 2, "rounds": "endless", "rate": 100.0, "algorithms": "atc,rls"}
+VALUES = struct.pack("<2d", 1.5, -2)
+ANYTHING = st.recursive(
+    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text(max_size=5) | st.binary(),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=5), inner, max_size=3),
+    max_leaves=6,
+)
+
+
+def psi(version=1, run="run", sender=1, round_=7, values=VALUES):
+    """As the protocol's document gives it."""
+    return msgpack.packb([version, "psi", run, sender.to_bytes(4), round_.to_bytes(8), values])
+
+
+@pytest.fixture(scope="module")
+def control_frames():
+    network, frames = FakeNetwork(**KEYS), {}
+    send = network._send
+
+    def record(sender, receiver, frame):
+        if None in (sender, receiver) and "node2" not in (sender, receiver):
+            frames[type(wire.decode(frame))] = frame
+        send(sender, receiver, frame)
+
+    network._send = record
+    network.run_to(1)
+    assert {wire.Status, wire.Setup, wire.Roster, wire.Beat, wire.Measurements, wire.Report} <= set(frames)
+    return network.coordinator.run, list(frames.values())
+
+
+@given(st.integers(0, 2**50), st.lists(st.floats(-1e300, 1e300), min_size=2, max_size=2))
+def test_psi_survives_the_wire(round_, numbers):
+    values = struct.pack("<2d", *numbers)
+    assert SENDER.encode(round_, values) == psi(round_=round_, values=values)
+    assert RECEIVER.decode(psi(round_=round_, values=values)) == (1, round_, values)
+
+
+@pytest.mark.parametrize(
+    ("frame", "reason"),
+    [
+        (b"", "malformed"),
+        (psi()[:-1], "malformed"),
+        (psi() + b"\0", "malformed"),
+        (psi(sender=9), "malformed"),
+        (psi(round_=2**63), "malformed"),
+        (psi(values=VALUES[:8]), "malformed"),
+        (psi(values=bytes(10_000)), "oversized"),
+        (psi(values=struct.pack("<2d", 1, np.nan)), "non_finite"),
+        (psi(values=struct.pack("<2d", -np.inf, 1)), "non_finite"),
+        (psi(run="old"), "wrong_run"),
+        (psi(version=2), "wrong_version"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_psi_is_rejected_for_its_reason(frame, reason):
+    with pytest.raises(wire.Rejected) as rejection:
+        RECEIVER.decode(frame)
+    assert rejection.value.reason == reason
+
+
+@given(st.integers(0, len(psi())), st.integers(0, 3), st.binary(max_size=3))
+def test_a_damaged_psi_is_rejected_or_still_well_formed(at, removed, inserted):
+    frame = psi()[:at] + inserted + psi()[at + removed :]
+    try:
+        sender, round_, values = RECEIVER.decode(frame)
+    except wire.Rejected as rejection:
+        assert rejection.reason in wire.REJECTIONS
+    else:
+        assert frame == psi(sender=sender, round_=round_, values=values)
+        assert np.isfinite(np.frombuffer(values)).all()
+
+
+@given(st.binary() | ANYTHING.map(msgpack.packb) | ANYTHING.map(lambda fields: msgpack.packb([1, "setup", fields])))
+def test_noise_is_rejected_by_both_decoders(frame):
+    for decode in (wire.decode, RECEIVER.decode):
+        with pytest.raises(wire.Rejected):
+            decode(frame)
+
+
+@given(st.data())
+def test_a_control_message_with_one_wrong_field_stops_nobody(control_frames, data):
+    run, frames = control_frames
+    items = unpack(data.draw(st.sampled_from(frames)))
+    holder, key = items, 2
+    while isinstance(holder[key], dict) and holder[key] and (holder is items or data.draw(st.booleans())):
+        holder, key = holder[key], data.draw(st.sampled_from(sorted(holder[key])))
+    arrays = st.sampled_from([np.zeros(0), np.ones((2, 2)), np.array([np.nan]), np.arange(3), np.array(1.0)])
+    holder[key] = data.draw(ANYTHING | arrays)
+
+    network = FakeNetwork(**KEYS)
+    network.coordinator.run = run
+    network.run_for(data.draw(st.sampled_from([0, 0.02, 0.04])))
+    node = network.nodes["node1"]
+    if "instance" in items[2] and key != "instance":
+        items[2]["instance"] = node._instance
+    with np.errstate(all="ignore"):
+        node.from_coordinator(pack(items), network.now)
+        network.coordinator.receive(b"node1", pack(items), network.now)
+        network.run_for(0.1)
+        sent = {name: each.counters["sent"] for name, each in network.nodes.items()}
+        network.run_until(lambda: all(n.counters["sent"] > sent[name] + 20 for name, n in network.nodes.items()), 10)
+        network.run_to(network.coordinator.round + 1)
+    result = network.coordinator.result(network.now)
+    assert (node.stop, result.failure) == (None, None)
+    assert result.curve_rounds[-1] == result.rounds
+
+
+def test_bad_messages_are_counted_and_leave_the_result_alone():
+    keys = {"nodes": 3, "rounds": 300, "algorithms": "atc"}
+    network = FakeNetwork(**keys)
+    network.run_for(0.2)
+    run, node = network.coordinator.run, network.nodes["node1"]
+    for frame in (
+        b"junk",
+        psi(run=run, values=bytes(100_000)),
+        psi(run=run, round_=200, values=np.full(32, np.nan).tobytes()),
+        psi(values=bytes(256)),
+        psi(run=run, version=99),
+    ):
+        node.from_neighbour(frame, network.now)
+    endless = wire.Measurements(run, node.place.rounds.feed.wanted, 2**40, np.array([2**40 - 1]), None, None)
+    node.from_coordinator(wire.encode(endless), network.now)
+    network.coordinator.receive(b"stranger", b"junk", network.now)
+    result = network.finish()
+    assert [result.nodes[0][reason] for reason in wire.REJECTIONS] == [1, 2, 1, 1, 1]
+    assert "The coordinator dropped messages: 1 malformed." in result.notes
+    assert_agree(result, simulated(**keys))
+
+
+@given(st.integers(7, 60))
+def test_a_token_that_is_cut_short_is_refused_without_being_shown(length):
+    token = Token("sensors.example", 17447, bytes(range(32)))
+    assert parse_token(f"dnspe-node --join {token.text()}\r\n", "file") == token
+    with pytest.raises(InputError, match="not a whole token") as error:
+        parse_token(token.text()[:length], "file")
+    assert token.text()[7:20] not in str(error.value)

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+import dnspe
+from dnspe.regression.arrays import load_arrays
+from tests.support.results import assert_agree, simulated
+
+RANDOM = np.random.default_rng(0)
+GOOD = {"U": RANDOM.normal(size=(8, 2, 1, 3)), "d": RANDOM.normal(size=(8, 2, 1)), "n_global": 2}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"d": None}, "no array 'd'"),
+        ({"n_globals": 1}, "Did you mean 'n_global'"),
+        ({"n_global": 4}, "from 1 to 3"),
+        ({"U": GOOD["U"][0]}, "needs 4 axes"),
+        ({"d": GOOD["d"][:5]}, r"\(8, 1\) in U but \(5, 1\) in d"),
+        ({"d": np.where(np.arange(16).reshape(8, 2, 1) == 7, np.nan, 1)}, r"d\[3, 1, 0\] is NaN"),
+        ({"truth": np.zeros((2, 2))}, "truth must have 2 rows"),
+        ({"U": np.array([{}], object)}, "not readable as arrays of numbers"),
+    ],
+)
+def test_a_bad_file_is_named_with_the_place(tmp_path, change, message):
+    np.savez(tmp_path / "data.npz", **{key: value for key, value in (GOOD | change).items() if value is not None})
+    with pytest.raises(dnspe.InputError, match=f"data.npz: .*{message}"):
+        load_arrays(tmp_path / "data.npz")
+
+
+def test_nodes_may_be_stored_apart_in_any_byte_order(tmp_path):
+    pieces = {f"{name}_{node + 1}": GOOD[name][:, node].astype(">f8") for name in ("U", "d") for node in range(2)}
+    np.savez_compressed(tmp_path / "data.npz", n_global=np.array([[2.0]]), **pieces)
+    assert_agree(simulated(load_arrays(tmp_path / "data.npz")), simulated(dnspe.Arrays(**GOOD)), tolerance=0)
