@@ -49,6 +49,7 @@ class Status:
     silent: list[int]  # Neighbours that it has left out, or has yet to hear.
     ended_at: int | None  # The step at which its own input ended.
     counters: dict[str, int]
+    setup: int | None = None  # Until it runs: the CRC-32 of the setup that it holds, so that a wrong one is replaced.
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The node as a state machine without sockets: frames and the time go in, frames come out."""
 
 import secrets
+import zlib
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -31,8 +32,8 @@ _MOVES = {
     (Phase.LINKING, Phase.READY): "every neighbour has greeted it, which it reports at once",
     (Phase.LINKING, Phase.RUNNING): "the run is under way, or starts without the links that are not up",
     (Phase.READY, Phase.RUNNING): "the run starts",
-    (Phase.READY, Phase.LINKING): "a setup gives it a place in another run",
-    (Phase.RUNNING, Phase.LINKING): "the same: the coordinator was started afresh",
+    (Phase.READY, Phase.LINKING): "another setup replaces the one that it holds",
+    (Phase.RUNNING, Phase.LINKING): "a coordinator that was started afresh gives it a place in another run",
 }
 
 
@@ -49,6 +50,7 @@ class Place:
     """All that belongs to one place in one run. Another setup replaces it whole."""
 
     setup: Setup
+    checksum: int  # Of the setup's frame.
     feed: PushedFeed | SweepFeed
     rounds: Rounds
     exchange: Exchange
@@ -110,7 +112,7 @@ class NodeProtocol:
 
     def from_coordinator(self, frame: bytes, now: float) -> None:
         try:
-            self._handle(wire.decode(frame), now)
+            self._handle(frame, now)
             self.coordinator_heard = now
         except Rejected as error:
             self.counters[error.reason] += 1
@@ -183,16 +185,18 @@ class NodeProtocol:
             self._phases.enter(Phase.READY)
             self._next_beat = now
 
-    def _handle(self, message: wire.Message, now: float) -> None:
-        place = self.place
+    def _handle(self, frame: bytes, now: float) -> None:
+        message, place = wire.decode(frame), self.place
         if isinstance(message, Stop):
             self.stop = message
             self.to_coordinator.append(wire.encode(Bye(self._instance)))
         elif isinstance(message, Wait):
             self._tell(message.reason)
         elif isinstance(message, Setup):
-            if place is None or self._claim != wire.claim(message.run, message.node):
-                self._set_up(message, now)
+            checksum = zlib.crc32(frame)
+            corrects = place is None or (not self.is_running and checksum != place.checksum)
+            if corrects or self._claim != wire.claim(message.run, message.node):
+                self._set_up(message, checksum, now)
         elif not isinstance(message, Roster | Beat | Measurements):
             raise Rejected("malformed")
         elif place is None or message.run != place.setup.run:
@@ -206,7 +210,7 @@ class NodeProtocol:
         elif isinstance(place.feed, PushedFeed):
             place.feed.receive(message)
 
-    def _set_up(self, setup: Setup, now: float) -> None:
+    def _set_up(self, setup: Setup, checksum: int, now: float) -> None:
         claim, recipe = wire.claim(setup.run, setup.node), setup.recipe
         if (
             min(setup.deadline, setup.rate or 1) <= 0
@@ -221,21 +225,24 @@ class NodeProtocol:
             rounds = Rounds(setup, feed, self.counters, now)
             if self._saved and self._saved["claim"] == claim:
                 rounds.restore(self._saved["estimators"])
-        except (ValueError, LookupError, TypeError, ArithmeticError):
+        except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError):
             raise Rejected("malformed") from None
         self.timing = Timing(setup.deadline)
         reports = Reports(self.timing, _BACKLOG_BYTES if self._receiver else None)
-        self.place = Place(setup, feed, rounds, rounds.exchange, reports, Roster(setup.run, 0, []))
+        self.place = Place(setup, checksum, feed, rounds, rounds.exchange, reports, Roster(setup.run, 0, []))
         self._claim = claim
-        self._saved = None
+        self._next_beat = now + self.timing.beat
         self._phases.enter(Phase.LINKING)
         self.subscribed()
         self._send_status()
         self._tell(f"{'Rejoined' if setup.rejoining else 'Joined'} as {setup.name}.")
 
     def _beat(self, place: Place, beat: Beat, now: float) -> None:
+        if beat.expected > max(beat.limit, place.rounds.position):  # It cannot have given up what it never offered.
+            raise Rejected("malformed")
         if beat.started:
             self._phases.enter(Phase.RUNNING)
+            self._saved = None
         place.reports.confirm(beat.expected, beat.limit, now)
         if beat.expected > place.rounds.position:
             place.rounds.skip_to(beat.expected)
@@ -277,6 +284,7 @@ class NodeProtocol:
             silent=place.exchange.silent() if place else [],
             ended_at=place.feed.ended_at if place else None,
             counters=self._counts(),
+            setup=place.checksum if place and not self.is_running else None,
         )
         self.to_coordinator.append(wire.encode(status))
 

@@ -3,6 +3,7 @@ import os
 import secrets
 import shutil
 import subprocess
+import urllib.error
 
 import pytest
 
@@ -23,30 +24,82 @@ def compose_tools():
     return tools or [None]
 
 
-@pytest.mark.parametrize("tool", compose_tools(), ids=str)
-def test_compose_up_in_a_fresh_clone(tool, engine, base_image, processes, tmp_path):
-    require(tool, "no Compose is installed")
-    clone, project, port = copy_project(tmp_path / "clone"), f"dnspe-test-{secrets.token_hex(4)}", free_port()
-    os.chown(clone / "results", OWNER, -1)
-    compose = [*tool, "--project-name", project, "--file", clone / "docker-compose.yml"]
-    environment = {"DNSPE_BASE_IMAGE": base_image, "DNSPE_WEB_PORT": str(port), "COMPOSE_HTTP_TIMEOUT": "300"}
-    try:
-        processes.start(*compose, "build", env=environment).ends(patience=1200)
-        up = processes.start(*compose, "up", env=environment)
-        Page(f"http://127.0.0.1:{port}/").reaches(1)
-        containers = engine.containers.list(filters={"label": f"com.docker.compose.project={project}"})
-        users = {process[0] for container in containers for process in container.top(ps_args="-o uid,pid")["Processes"]}
-        output = up.ends(patience=600)
-        assert (len(containers), users) == (11, {"10001", str(OWNER)})
-        assert [container.wait()["StatusCode"] for container in containers] == [0] * 11
-    finally:
-        processes.start(*compose, "down", "--volumes", "--rmi", "local", env=environment).wait(300)
-    assert "dnspe1-" not in output
-    (folder,) = (clone / "results").glob("2*")
+class Stack:
+    """A fresh clone, and Compose in it."""
+
+    def __init__(self, tool, base_image, processes):
+        self.clone, self.project = copy_project(processes.folder / "clone"), f"dnspe-test-{secrets.token_hex(4)}"
+        self.port, self._tool, self._processes = free_port(), tool, processes
+        self.page = Page(f"http://127.0.0.1:{self.port}/")
+        self._environment = {
+            "DNSPE_BASE_IMAGE": base_image,
+            "DNSPE_WEB_PORT": str(self.port),
+            "DNSPE_WEB_NAMES": "roof.example",
+            "COMPOSE_HTTP_TIMEOUT": "300",
+        }
+
+    def compose(self, *words):
+        options = ["--project-name", self.project, "--file", self.clone / "docker-compose.yml"]
+        return self._processes.start(*self._tool, *options, *words, env=self._environment)
+
+    def rewrite(self, flags):
+        (self.clone / "docker-compose.yml").unlink()
+        self._processes.dnspe(f"compose {flags} --context clone --out clone/docker-compose.yml").ends()
+
+    def up(self):
+        self.compose("build").ends(patience=1200)
+        return self.compose("up")
+
+    def containers(self, engine):
+        found = engine.containers.list(all=True, filters={"label": f"com.docker.compose.project={self.project}"})
+        return {container.labels["com.docker.compose.service"]: container for container in found}
+
+
+@pytest.fixture(params=compose_tools(), ids=str)
+def stack(request, base_image, processes):
+    require(request.param, "no Compose is installed")
+    stack = Stack(request.param, base_image, processes)
+    yield stack
+    stack.compose("down", "--volumes", "--rmi", "local").wait(300)
+
+
+def test_compose_up_in_a_fresh_clone(stack, engine):
+    os.chown(stack.clone / "results", OWNER, -1)
+    up = stack.up()
+    stack.page.reaches(1)
+    containers = stack.containers(engine).values()
+    users = {process[0] for container in containers for process in container.top(ps_args="-o uid,pid")["Processes"]}
+    assert "dnspe_round" in stack.page.get("metrics", Host="roof.example")
+    with pytest.raises(urllib.error.HTTPError, match="400"):
+        stack.page.get("metrics", Host="rebound.example")
+    output = up.ends(patience=600)
+    assert (len(containers), users) == (11, {"10001", str(OWNER)})
+    assert [container.wait()["StatusCode"] for container in containers] == [0] * 11
+    assert f"Live page: {stack.page.url}" in output
+    assert "dnspe1-" not in output and "Copy " not in output
+    (folder,) = (stack.clone / "results").glob("2*")
     assert {path.stat().st_uid for path in (folder, *folder.iterdir())} == {OWNER}
     result = dnspe.load_result(folder)
     assert (result.status, len({node["host"] for node in result.nodes})) == ("complete", 10)
     assert_agree(result, simulated())
+
+
+def test_in_roots_clone_the_results_are_not_everybodys(stack):
+    require(os.geteuid() == 0, "only root can own a clone for root")
+    stack.rewrite("--nodes 1 --rounds 10")
+    stack.up().ends()
+    results = stack.clone / "results"
+    assert len(list(results.glob("2*/summary.json"))) == 1
+    assert {(path.stat().st_uid, path.stat().st_mode & 0o022) for path in (results, *results.rglob("*"))} == {(0, 0)}
+
+
+def test_when_the_coordinator_fails_compose_ends(stack, engine):
+    stack.rewrite("--nodes 2 --rounds endless --rate 100")
+    up = stack.up()
+    stack.page.reaches(1)
+    stack.containers(engine)["coordinator"].kill()
+    up.wait(120)
+    assert up.output.count("Giving up") == 2
 
 
 def test_the_node_image_adds_three_packages(engine, base_image, images):

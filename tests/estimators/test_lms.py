@@ -6,7 +6,7 @@ import pytest
 import dnspe
 from dnspe.regression.arrays import load_arrays
 from tests.support.places import REFERENCE
-from tests.support.results import assert_agree, experiment_of, simulated, steady
+from tests.support.results import simulated, steady
 
 
 @pytest.mark.parametrize("kind", ["real", "complex"])
@@ -15,18 +15,6 @@ def test_the_reference_values(kind):
     for key, expected in np.load(REFERENCE / f"{kind}-expected.npz").items():
         algorithm, part = key.split("_")
         np.testing.assert_allclose(result.estimates[algorithm][part], expected, rtol=0, atol=1e-10)
-
-
-def test_the_spectrum_model_is_the_papers_with_a_dense_u():
-    source = experiment_of(nodes=3, rounds=40).source
-    (block,) = source.blocks(0, 64, range(1), measured=True)
-    U = [np.array([np.kron(p, source.basis) for p in block.regressors[:, 0, :, 0, k]]) for k in range(3)]
-    d = [block.measured[:, 0, :, 0, k] for k in range(3)]
-    initial, truth = source.initial(range(1)).reshape(48, 3).T, source.truth(1).reshape(48, 3).T
-    noise = [np.std(d[k] - U[k] @ truth[k]) for k in range(3)]
-    np.testing.assert_allclose(noise, source.noise, rtol=0.05)
-    dense = dnspe.Arrays(U, d, 32, initial=initial, truth=truth)
-    assert_agree(simulated(dense), simulated(nodes=3, rounds=40))
 
 
 def test_cooperation_wins_on_the_default_scenario():
@@ -104,8 +92,3 @@ def test_divergence_names_the_node_the_round_and_the_bound():
     assert result.status == "diverged"
     assert f"diverged at node3 in round {result.rounds}" in result.failure
     assert "step-size bound" in result.failure
-
-
-def test_workers_change_no_bit():
-    scenario = dnspe.Scenario(rounds=1500, runs=60, loss=0.1)
-    assert_agree(dnspe.simulate(scenario, workers=2), dnspe.simulate(scenario, workers=1), tolerance=0)

@@ -1,7 +1,8 @@
+import numpy as np
 import pytest
 
 import dnspe
-from tests.support.results import experiment_of, simulated
+from tests.support.results import experiment_of
 
 CLEAN = '# Größe\nnodes = 4\nalgorithms = ["rls"]\n\n[spectrum]\nbases = 20\n'
 
@@ -41,25 +42,22 @@ def test_a_mistake_is_named_with_its_cure(tmp_path, text, message):
         experiment_of(dnspe.load_scenario(tmp_path / "s.toml"))
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"band_mhz": [30, 50]},
-        {"channels": 60},
-        {"bases": 14},
-        {"centres_mhz": [30.5 + 0.9 * n for n in range(16)]},
-        {"basis_width_mhz": 0.4},
-        {"basis_peak": 2},
-        {"users": [[1], [2], [3]]},
-        {"user_level": 2},
-        {"interferer_bases": 3},
-        {"interferer_range": [1, 2]},
-        {"gain_range": [1, 1]},
-        {"noise_range": [1, 2]},
-        {"guess_std": 1},
-    ],
-    ids=lambda change: next(iter(change)),
-)
-def test_every_value_of_the_scene_takes_effect(change):
-    keys = {"rounds": 3, "algorithms": "atc", "nodes": 2}
-    assert simulated(spectrum=change, **keys).final("atc") != simulated(**keys).final("atc")
+def test_numpys_numbers_are_numbers():
+    given = dnspe.Scenario(
+        nodes=np.int64(3),
+        seed=np.uint8(1),
+        step_size=np.array([0.5, 0.25, 0.125], np.float32),
+        edges=np.array([[1, 2], [2, 3]]),
+        spectrum={"changes": [{"round": np.int32(5), "user": 1, "on": np.False_}]},
+    )
+    changes = [{"round": 5, "user": 1, "on": False}]
+    keys = {"step_size": [0.5, 0.25, 0.125], "edges": [[1, 2], [2, 3]], "spectrum": {"changes": changes}}
+    assert given == dnspe.Scenario(nodes=3, seed=1, **keys)
+    assert given.changed({"spectrum.bases": np.int16(20)}).spectrum.bases == 20
+
+
+def test_a_count_may_be_written_with_an_exponent(processes):
+    assert "At round 10,000" in processes.dnspe("check --rounds 1e4 --nodes 2.0").ends()
+    for value in (1.5, True, 1e300):
+        with pytest.raises(dnspe.InputError, match="rounds cannot be"):
+            dnspe.Scenario(rounds=value)

@@ -1,6 +1,8 @@
 """Whatever arrives is either a good message, or dropped and counted."""
 
 import struct
+from functools import reduce
+from operator import getitem
 
 import msgpack
 import numpy as np
@@ -9,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dnspe import InputError
+from dnspe.experiment.recorder import Recorder
 from dnspe.net import wire
 from dnspe.net.psi import PsiCodec
 from dnspe.net.token import Token, parse_token
@@ -106,22 +109,44 @@ def test_a_control_message_with_one_wrong_field_stops_nobody(control_frames, dat
     arrays = st.sampled_from([np.zeros(0), np.ones((2, 2)), np.array([np.nan]), np.arange(3), np.array(1.0)])
     holder[key] = data.draw(ANYTHING | arrays)
 
+    assert_rounds_go_on(run, items, key, after=data.draw(st.sampled_from([0, 0.02, 0.04])))
+
+
+@pytest.mark.parametrize(
+    ("kind", "path", "value", "after"),
+    [
+        ("status", "position", 2**40, 0.3),
+        ("beat", "expected", 2**40, 0.3),
+        ("setup", "equations", 7, 0),
+        ("setup", "deadline", 1e9, 0),
+        ("setup", "recipe.repeats", 7, 0),
+        ("setup", "recipe.layout.n_local", 0, 0),
+        ("setup", "recipe.layout.width", 2**40, 0),
+    ],
+)
+def test_a_well_formed_message_with_a_false_value_stops_nobody(control_frames, kind, path, value, after):
+    run, frames = control_frames
+    (items,) = (items for items in map(unpack, frames) if items[1] == kind)
+    *tables, key = path.split(".")
+    reduce(getitem, tables, items[2])[key] = value
+    assert_rounds_go_on(run, items, key, after, rounds=300)
+
+
+def assert_rounds_go_on(run, items, key, after, rounds=20):
     network = FakeNetwork(**KEYS)
     network.coordinator.run = run
-    network.run_for(data.draw(st.sampled_from([0, 0.02, 0.04])))
+    network.run_for(after)
     node = network.nodes["node1"]
     if "instance" in items[2] and key != "instance":
         items[2]["instance"] = node._instance
     with np.errstate(all="ignore"):
         node.from_coordinator(pack(items), network.now)
         network.coordinator.receive(b"node1", pack(items), network.now)
-        network.run_for(0.1)
-        sent = {name: each.counters["sent"] for name, each in network.nodes.items()}
-        network.run_until(lambda: all(n.counters["sent"] > sent[name] + 20 for name, n in network.nodes.items()), 10)
-        network.run_to(network.coordinator.round + 1)
+        wanted = network.coordinator.round + rounds
+        network.run_until(lambda: network.coordinator.round >= wanted, seconds=10)
     result = network.coordinator.result(network.now)
-    assert (node.stop, result.failure) == (None, None)
-    assert result.curve_rounds[-1] == result.rounds
+    assert (node.stop, result.failure, result.msd_nodes.tolist()) == (None, None, [0, 1])
+    assert min(each.counters["sent"] for each in network.nodes.values()) >= wanted
 
 
 def test_bad_messages_are_counted_and_leave_the_result_alone():
@@ -153,3 +178,15 @@ def test_a_token_that_is_cut_short_is_refused_without_being_shown(length):
     with pytest.raises(InputError, match="not a whole token") as error:
         parse_token(token.text()[:length], "file")
     assert token.text()[7:20] not in str(error.value)
+
+
+def test_a_32_bit_coordinator_gives_the_same_run(monkeypatch):
+    """There NumPy's indices and counts are 32 bits wide."""
+    keys = {"nodes": 4, "reach": 1, "rounds": 100, "algorithms": "atc", "loss": 0.3}
+    expected, wanted = simulated(**keys), Recorder.wanted
+    monkeypatch.setattr(Recorder, "wanted", lambda self, block: wanted(self, block).astype(np.int32))
+    monkeypatch.setattr(np, "intp", np.int32)
+    network = FakeNetwork(**keys)
+    assert network.coordinator.experiment.links.senders.dtype == np.int32
+    assert_agree(network.finish(), expected)
+    assert_agree(simulated(**keys), expected, tolerance=0)

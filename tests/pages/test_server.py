@@ -35,3 +35,21 @@ def test_a_view_does_not_grow_with_the_rounds():
         )
         sizes.append(len(page.to_json(page.result_view(longer, 0))))
     assert sizes[1] < 1.1 * sizes[0] < 100_000
+
+
+def test_on_every_address_it_still_answers_only_to_its_own_names(processes):
+    line = "--web --web-port 0 --web-host 0.0.0.0 --web-name Roof.example,attic.example"
+    live = processes.coordinator(line).page()
+    for host in (
+        "localhost:8050",
+        "192.0.2.7:8050",
+        "[::1]",
+        "roof.example:80",
+        "attic.example.",
+        socket.gethostname(),
+    ):
+        assert "<title>dnspe" in live.get("", Host=host)
+    for host in ("rebound.example", "127.0.0.1.rebound.example", "localhost@rebound.example", "[", ""):
+        with pytest.raises(urllib.error.HTTPError, match="400") as refusal:
+            live.get("view", Host=host)
+        assert b"--web-name" in refusal.value.read()

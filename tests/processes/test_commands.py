@@ -7,6 +7,7 @@ import signal
 import pytest
 
 import dnspe
+from tests.support.places import ROOT
 from tests.support.results import assert_agree, simulated
 
 STUDY = "simulate --rounds 1100 --runs 30 --algorithm atc --vary step_size=1e-4,1e-3 --vary topology=ring,line"
@@ -99,3 +100,11 @@ def test_bad_input_gets_one_line_and_status_2(processes, tmp_path, line, message
     (only_line,) = processes.start(*line.split()).ends(2).splitlines()
     assert message in only_line
     assert not (tmp_path / "results").exists()
+
+
+def test_examples_are_written_and_never_replace_the_users_own(processes, tmp_path):
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/groups.toml").write_text("nodes = 3")
+    assert "groups.toml differs from the example, and is left as it is" in processes.dnspe("examples mine").ends()
+    assert (tmp_path / "mine/groups.toml").read_text() == "nodes = 3"
+    assert (tmp_path / "mine/make_sweeps.py").read_bytes() == (ROOT / "examples/make_sweeps.py").read_bytes()

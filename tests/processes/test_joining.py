@@ -154,3 +154,13 @@ def test_sigterm_keeps_the_run_and_another_scenario_does_not_take_it(processes, 
         command.ends()
     assert dnspe.load_result(tmp_path / "out").status == "interrupted"
     assert_agree(dnspe.load_result(tmp_path / "out-2"), simulated(nodes=2, rounds=1500))
+
+
+def test_a_node_gives_up_on_the_coordinator_only_when_told_to(processes):
+    token = Token("127.0.0.1", free_port(), b"").text()
+    patient, impatient = processes.node(token), processes.node(token, "--give-up", "0.5")
+    assert "for 0.5 s. Giving up" in impatient.ends(1)
+    assert "No token in absent after 0.5 s" in processes.start(
+        *"dnspe-node --join-file absent --give-up 0.5".split()
+    ).ends(1)
+    assert patient.poll() is None

@@ -10,24 +10,18 @@ import pytest
 from dnspe.experiment.scenario import ALL_KEYS
 from dnspe.net.wire import COUNTERS
 from dnspe.radio.reader import FORMATS
+from tests.support.manual import blocks, run_examples
 from tests.support.places import ROOT, copy_project
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page, *languages):
-    return re.findall(rf"^```({'|'.join(languages)})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+MANUAL = sorted(ROOT.glob("docs/*.md"))  # The README's commands are run from a wheel, in test_install.py.
+PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in MANUAL if blocks(page, "sh", "python")], ids=lambda page: page.name)
 def test_its_commands_and_examples_run(processes, tmp_path, page):
     copy_project(tmp_path)
-    python = ""
-    for language, code in blocks(page, "sh", "python"):
-        python += code * (language == "python")  # Later examples build on earlier ones.
-        words = ["bash", "-e", "-c", code] if language == "sh" else [sys.executable, "-c", python]
-        processes.start(*words, env={"MPLBACKEND": "agg"}).ends(patience=600)
+    run_examples(processes, page)
 
 
 def test_commands_that_need_other_machines_use_flags_that_exist():

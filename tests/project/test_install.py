@@ -6,6 +6,7 @@ import sys
 import pytest
 
 import dnspe
+from tests.support.manual import run_examples
 from tests.support.places import copy_project
 
 pytestmark = pytest.mark.slow
@@ -38,3 +39,6 @@ def test_installed_outside_the_checkout(processes, tmp_path, way):
     clone.rename(tmp_path / "gone")
     processes.start(tmp_path / "venv/bin/dnspe", "run", *RUN.split(), env={"PATH": "/usr/bin:/bin"}).ends()
     assert_ran(tmp_path)
+    if way == "wheel":
+        processes.environment["PATH"] = f"{tmp_path}/venv/bin:/usr/bin:/bin"
+        run_examples(processes, tmp_path / "gone/README.md")

@@ -9,6 +9,8 @@ import pytest
 import dnspe
 from dnspe.net.token import parse_token
 from dnspe.system.storage import load_checkpoint
+from tests.support.manual import run_examples
+from tests.support.places import copy_project
 from tests.support.results import assert_agree, simulated
 
 STORED = Path(__file__).parent / "stored" / "format-1"
@@ -44,3 +46,12 @@ def test_a_coordinator_and_its_nodes_pick_up_a_stored_run(processes, tmp_path):
 def test_a_token():
     token = parse_token("dnspe1-AEQnY29vcmRpbmF0b3K-Xw8L", "test")
     assert (token.host, token.port, token.secret) == ("coordinator", 17447, b"")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", sorted(STORED.parent.glob("manual-*/*.md")), ids=lambda page: f"{page.parent.name}/{page.name}"
+)
+def test_the_examples_of_a_released_manual_still_run(processes, tmp_path, page):
+    copy_project(tmp_path)
+    run_examples(processes, page)

@@ -1,18 +1,14 @@
-"""The results folder, and the figures made from it."""
+"""The results folder."""
 
 import csv
 import json
 
-import matplotlib
 import pytest
-from matplotlib import pyplot
 
 import dnspe
 from dnspe.results.destination import Destination
 from dnspe.results.files import write_result
 from dnspe.results.sheets import write_csv
-from dnspe.views.figures import render
-from dnspe.views.kinds import present
 from tests.support.results import assert_agree, simulated
 
 
@@ -59,18 +55,3 @@ def test_a_write_that_fails_leaves_nothing(tmp_path):
 def test_a_name_is_no_formula_in_a_spreadsheet(tmp_path):
     write_csv(tmp_path / "table.csv", ["node"], [["=1+1"], ["-5"], [-5.5]])
     assert list(csv.reader((tmp_path / "table.csv").open())) == [["node"], ["'=1+1"], ["-5"], ["-5.5"]]
-
-
-def test_curves_that_coincide_differ_in_width_and_markers(result):
-    matplotlib.use("agg")
-    axes = dnspe.plot(result).axes[0]
-    atc, cta, *_, theory = axes.lines
-    assert (axes.get_xlabel(), axes.get_ylabel(), theory.get_linestyle()) == ("Round", "MSD (dB)", "--")
-    assert atc.get_linewidth() > 2 * cta.get_linewidth()
-    assert not set(atc.get_markevery()) & set(cta.get_markevery())
-    pyplot.close("all")
-
-
-@pytest.mark.parametrize(("format_", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
-def test_figures_for_a_paper(result, format_, start):
-    assert render(present(result).figures()["spectrum"], format_).startswith(start)

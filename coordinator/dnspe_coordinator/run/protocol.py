@@ -1,6 +1,7 @@
 """The coordinator as a state machine without sockets: frames and the time go in, frames come out."""
 
 import secrets
+import zlib
 from collections import Counter
 from enum import Enum, auto
 from typing import Any
@@ -167,10 +168,14 @@ class CoordinatorProtocol:
         if self.in_lobby:
             seat.band = _checked_band(status.band) or seat.band
             self._send(seat, Wait("Waiting for the other nodes."))
-        elif status.run != self.run or status.claim != wire.claim(self.run, seat.index):
-            self._set_up(seat)
-        else:
+        elif self._is_set_up(seat, status):
             self._follow(seat, status, now)
+        else:
+            self._set_up(seat)
+
+    def _is_set_up(self, seat: Seat, status: Status) -> bool:
+        holds_another = None not in (status.setup, seat.setup) and status.setup != seat.setup
+        return status.run == self.run and status.claim == wire.claim(self.run, seat.index) and not holds_another
 
     def _admit(self, status: Status, now: float) -> Seat | Wait | Stop:
         if status.is_sensor != self.is_live:
@@ -192,7 +197,11 @@ class CoordinatorProtocol:
 
     def _follow(self, seat: Seat, status: Status, now: float) -> None:
         """Take the status of a node that is in this run, and repeat whatever it seems to have missed."""
-        assert self.recorder is not None
+        assert self.recorder is not None and self._window is not None
+        if seat.offered is None:
+            seat.offered = status.wanted
+        if status.position > max(self._window.head, seat.offered) and not self.is_live:
+            raise Rejected("malformed")
         if seat.gone:
             seat.gone = False
             self.faults.end("gone", [seat.name], self.round, f"{seat.name} is back")
@@ -300,7 +309,10 @@ class CoordinatorProtocol:
             grid=grid and Band(grid.centres, grid.width),
             floor_percentile=scenario.sweeps.floor_percentile,
         )
-        self._send(seat, setup)
+        if seat.route:
+            frame = wire.encode(setup)
+            seat.setup = zlib.crc32(frame)
+            self.outbox.append((seat.route, frame))
 
     def result(self, now: float) -> Result | None:
         """The outcome so far; None while live sensors have yet to define the experiment."""
@@ -340,6 +352,7 @@ class CoordinatorProtocol:
         for seat, saved in zip(self.seats, state["seats"], strict=True):
             vars(seat).update(saved, band=saved["band"] and Band(**saved["band"]), heard=now + self.timing.deadline)
             seat.roster += _ROSTER_LEAP
+            seat.offered = None
             self._seating.by_instance[saved["instance"]] = seat
         self._close_lobby(now)
         assert self.recorder is not None

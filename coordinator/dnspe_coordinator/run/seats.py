@@ -31,6 +31,8 @@ class Seat:
     rated_at: float = 0.0
     rated_round: int = 0
     roster: int = 1  # Changes with a neighbour's address.
+    setup: int | None = None  # The CRC-32 of the last that it was sent.
+    offered: int | None = 0  # How far an earlier coordinator had sent it measurements; None until it has said.
     expected: int = 0  # The step that its next report should start with.
     sent: int = 0  # The step up to which it has been sent measurements,
     sent_at: float = 0.0  # and when.

@@ -1,0 +1,37 @@
+import signal
+
+import pytest
+
+import dnspe
+from dnspe.simulation import runner
+from tests.support.results import assert_agree, simulated
+
+
+def test_workers_change_no_bit():
+    scenario = dnspe.Scenario(rounds=1150, runs=60, loss=0.1)
+    assert_agree(dnspe.simulate(scenario, workers=2), dnspe.simulate(scenario, workers=1), tolerance=0)
+
+
+def test_waves_change_no_bit(monkeypatch):
+    keys = {"rounds": 20, "runs": 130, "algorithms": "atc"}
+    together = simulated(**keys)
+    monkeypatch.setattr(runner, "_WAVE_BATCHES", 2)
+    assert_agree(simulated(**keys), together, tolerance=0)
+
+
+def test_a_stop_after_the_first_wave_keeps_the_runs_that_are_whole():
+    shares = []
+    experiment = runner.prepare(dnspe.Scenario(rounds=5, runs=100_000, algorithms="atc"))
+    result = runner.run_simulation(experiment, None, runner.Watcher(shares.append, lambda: sum(shares) > 0.03))
+    assert (result.status, result.rounds, result.scenario["runs"]) == ("interrupted", 5, 3_200)
+    assert "over the first 3,200 of the 100,000 runs" in result.notes[0]
+    assert_agree(result, simulated(rounds=5, runs=3_200, algorithms="atc"), tolerance=0)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_very_many_runs_show_progress_and_stop_on_sigterm(processes, tmp_path, workers):
+    simulation = processes.dnspe(f"simulate --runs 100000 --workers {workers} --figures none --out out")
+    simulation.says(r"Run [1-9]\d* of 100,000")
+    simulation.send_signal(signal.SIGTERM)
+    simulation.ends(130)
+    assert dnspe.load_result(tmp_path / "out").status == "interrupted"
