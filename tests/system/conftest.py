@@ -1,0 +1,1 @@
+collect_ignore = ["without_posix"]  # Importing it would cripple the test process itself.
