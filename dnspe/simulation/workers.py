@@ -1,7 +1,7 @@
 """Where batches of runs are computed: here, on this machine's cores, or on a Dask cluster."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from importlib import import_module
@@ -14,8 +14,10 @@ from dnspe.system.process import ONE_THREAD, die_with
 
 
 @contextmanager
-def executor_for(workers: int | None, scheduler: str | None = None) -> Iterator[Executor | None]:
-    """None stands for this process."""
+def executor_for(
+    workers: int | None, scheduler: str | None = None, stopped: Callable[[], bool] = lambda: False
+) -> Iterator[Executor | None]:
+    """None stands for this process. After a stop or an error, nobody waits for what the workers are computing."""
     workers = workers or loky.cpu_count()
     if scheduler is not None:
         with _dask_client(scheduler) as client:
@@ -23,12 +25,14 @@ def executor_for(workers: int | None, scheduler: str | None = None) -> Iterator[
     elif workers > 1:
         # Unlike multiprocessing, loky works from notebooks and from scripts without a main guard.
         pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(os.getpid(),), env=ONE_THREAD)
+        abandoned = True
         try:
             # Workers die with the thread that starts them, so let it be this one.
             pool.submit(int).result()
             yield pool
+            abandoned = stopped()
         finally:
-            pool.shutdown(kill_workers=True)  # After a stop, nobody waits for what they are computing.
+            pool.shutdown(kill_workers=abandoned)
     else:
         yield None
 

@@ -70,7 +70,10 @@ class Children:
 
     def kill(self) -> None:
         for child in self._running.values():
-            child.kill()
+            if isinstance(child, _Adopted) or hasattr(signal, "SIGKILL"):
+                child.kill()
+            else:
+                child.terminate()
         for child in self._running.values():
             child.wait()
         self._running.clear()

@@ -17,6 +17,7 @@ def test_the_reference_values(kind):
         np.testing.assert_allclose(result.estimates[algorithm][part], expected, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_cooperation_wins_on_the_default_scenario():
     result = dnspe.simulate()
     assert (result.scenario["runs"], result.rounds) == (50, 10_000)

@@ -5,6 +5,7 @@ import dnspe
 from tests.support.results import first_round_below, simulated, steady
 
 
+@pytest.mark.slow
 def test_it_matches_least_squares_in_a_hundredth_of_atcs_rounds():
     result = simulated(algorithms="rls,least-squares", rounds=600, runs=50)
     gap = result.curves["rls"]["global"] - result.curves["least-squares"]["global"]

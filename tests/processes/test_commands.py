@@ -61,7 +61,7 @@ def test_a_dask_cluster_gives_the_same_bits(processes, tmp_path):
 
 
 def test_an_interrupted_simulation_is_saved(processes, tmp_path):
-    simulation = processes.dnspe("simulate --rounds 100000000 --algorithm atc --figures none --out out")
+    simulation = processes.dnspe("simulate --rounds 100000000 --runs 2 --algorithm atc --figures none --out out")
     simulation.says(r"Round \d")
     simulation.send_signal(signal.SIGINT)
     simulation.ends(130)

@@ -49,6 +49,7 @@ def test_an_unreachable_neighbour_is_reported_with_both_names_and_the_address(pr
     assert "Degraded" in output
 
 
+@pytest.mark.slow
 def test_ctrl_c_before_the_nodes_have_joined_leaves_a_result_that_can_be_reported(processes, tmp_path):
     coordinator = processes.coordinator("--out out")
     coordinator.says("Waiting for 10 of 10")
@@ -100,6 +101,7 @@ def test_without_the_token_nobody_joins_reads_or_injects(processes, tmp_path):
             assert not impostor.poll(0)  # No subscription came, so nothing that it sends is delivered.
 
 
+@pytest.mark.slow
 def test_a_holder_of_the_token_cannot_stop_a_node_with_bad_messages(processes, tmp_path):
     coordinator = processes.coordinator(
         "--nodes 2 --algorithm atc --rounds endless --rate 100 --deadline 1 --web-port 0 --out out"

@@ -94,6 +94,7 @@ def test_air_quality_agrees_with_one_pooled_solve(processes, data):
     np.testing.assert_allclose(result.estimates["rls"]["local"].ravel(), best[3:], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_subscriber_sees_only_psi_whatever_the_size_of_the_network(processes):
     sizes = set()
     for nodes in (2, 12):

@@ -96,6 +96,7 @@ def test_a_restarted_coordinator_keeps_its_history(network, clean_level):
     np.testing.assert_array_equal(result.curves["atc"]["global"][: len(history)], history)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keeps_checkpoint", [True, False])
 def test_rls_stays_sound_after_a_restart(keeps_checkpoint):
     keys = {"nodes": 6, "rounds": 1500, "algorithms": "rls", "runs": 3}

@@ -33,6 +33,7 @@ def test_the_steady_state():
             assert steady(result, name, part, since=18_000) == pytest.approx(outlooks[name].steady[part], abs=0.3)
 
 
+@pytest.mark.slow
 def test_groups_changes_and_uneven_step_sizes_are_predicted():
     scenario = dnspe.Scenario(
         nodes=4,

@@ -24,7 +24,7 @@ def simulate(settings: Settings, output: Output, varied: list[str], workers: int
     ]
     with stop_on_signal() as stop:
         with (
-            executor_for(workers or (None if worth_a_pool(experiments) else 1), scheduler) as executor,
+            executor_for(workers or (None if worth_a_pool(experiments) else 1), scheduler, stop.__bool__) as executor,
             _progress(experiments) as progress,
         ):
             watcher = Watcher(lambda share: progress.advance(share / len(experiments)), stop.__bool__)

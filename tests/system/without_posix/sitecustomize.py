@@ -13,5 +13,5 @@ for module in ("fcntl", "grp", "pty", "pwd", "resource", "termios", "tty"):
     sys.modules[module] = None
 for name in ("SIGALRM", "SIGCHLD", "SIGCONT", "SIGHUP", "SIGKILL", "SIGPIPE", "SIGQUIT", "SIGSTOP", "SIGUSR1"):
     delattr(signal, name)
-for name in ("fork", "getuid", "killpg", "posix_spawn", "readv", "setgroups", "setpgid", "setuid", "WNOHANG"):
+for name in ("fork", "getuid", "killpg", "posix_spawn", "readv", "setgroups", "setpgid", "setuid"):
     delattr(os, name)
