@@ -5,6 +5,7 @@ import numpy as np
 from dnspe.errors import InputError
 from dnspe.estimators import ALGORITHMS
 from dnspe.estimators.base import Estimator, Tuning
+from dnspe.estimators.combination import Links
 from dnspe.estimators.ensemble import Recipe
 from dnspe.estimators.model import Array
 from dnspe.experiment import graphs
@@ -25,7 +26,8 @@ class Experiment:
         self.algorithms = scenario.algorithms
         self.kinds = [ALGORITHMS[name] for name in self.algorithms]
         self._check_algorithms()
-        self.links = graphs.build_links(scenario, self.names)
+        self.uses_graph = any(kind.cooperates and not kind.fused for kind in self.kinds)
+        self.links = self._links()
         self.membership = source.membership()
         self._check_groups()
         self.step_sizes = self._step_sizes()
@@ -50,6 +52,14 @@ class Experiment:
             if objection := self.source.objection(kind):
                 raise InputError(f"{name} {objection}")
 
+    def _links(self) -> Links:
+        try:
+            return graphs.build_links(self.scenario, self.names)
+        except InputError:
+            if self.uses_graph or isinstance(self.scenario.weights, list):
+                raise
+            return graphs.build_links(Scenario(), self.names)  # A graph that nobody uses is no reason to stop.
+
     def _check_groups(self) -> None:
         for name, members in zip(self.layout.groups, self.membership, strict=True):
             if apart := graphs.separation(self.links, members, self.names):
@@ -61,6 +71,8 @@ class Experiment:
     def _step_sizes(self) -> Array:
         step_size, nodes = self.scenario.step_size, len(self.names)
         if isinstance(step_size, list) and len(step_size) != nodes:
+            if not any("step_size" in kind.reads for kind in self.kinds):
+                return np.full(nodes, step_size[0] if step_size else 1.0)
             raise InputError(f"step_size has {len(step_size)} values; give one, or {nodes}: one a node.")
         return np.full(nodes, step_size, float)
 

@@ -47,7 +47,7 @@ class Outcome:
             failure=failure,
             settling_rounds=schedule.settling_rounds,
         )
-        if self.runs < experiment.runs:
+        if self.runs < experiment.runs and result.rounds:
             result.notes.append(f"The curves are over the first {self.runs:,} of the {experiment.runs:,} runs.")
         if failure is None:
             if schedule.is_over and not schedule.settled:

@@ -29,7 +29,7 @@ def unused_settings(experiment: Experiment, *, over_sockets: bool) -> list[str]:
 
 def _flat(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in keys.items():
-        yield from _flat(value, f"{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        yield from _flat(value, f"{key}.") if isinstance(value, dict) and not prefix else [(prefix + key, value)]
 
 
 def _of_timing(scenario: Scenario, *, over_sockets: bool) -> dict[str, str]:
@@ -43,7 +43,7 @@ def _of_graph(experiment: Experiment) -> dict[str, str]:
     exchanging = (*_GRAPH_KEYS, "weights", "loss")
     if len(experiment.names) == 1:
         return dict.fromkeys(exchanging, "a single node has no neighbours")
-    if not any(kind.cooperates and not kind.fused for kind in experiment.kinds):
+    if not experiment.uses_graph:
         return dict.fromkeys(exchanging, f"no neighbour is heard in {' or '.join(experiment.algorithms)}")
     if isinstance(scenario.weights, list):
         return dict.fromkeys(_GRAPH_KEYS, "the matrix of weights is the graph")

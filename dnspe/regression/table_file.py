@@ -85,7 +85,7 @@ def _find_header(path: Path, head: list[str], wanted: list[str]) -> tuple[int, s
             found = len({fold(name) for name in wanted} & {fold(cell) for cell in cells})
             candidates.append(((found, separator != " ", len(cells) > 1, -number, len(cells)), separator, cells))
     if not any(cells for _, _, cells in candidates):
-        raise InputError(f"{path}: the file is empty.")
+        raise InputError(f"{path}: it is empty, or its first {_HEADER_WITHIN} lines are. Put the header at the top.")
     score, separator, cells = max(candidates, key=lambda candidate: candidate[0])
     line_number, places = -score[3], []
     for name in wanted:

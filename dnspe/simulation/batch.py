@@ -14,7 +14,8 @@ _BLOCK_BYTES = 2**21
 
 
 class Batch:
-    def __init__(self, experiment: Experiment, runs: range) -> None:
+    def __init__(self, experiment: Experiment, runs: range, most_runs: int) -> None:
+        """Blocks are sized for `most_runs`, so that those of all batches end in the same rounds."""
         self.recorder = Recorder(experiment, runs)
         self._recipe = recipe = experiment.recipe
         initial = experiment.source.initial(runs)
@@ -22,7 +23,7 @@ class Batch:
             FusedMember(recipe, index, initial, experiment.membership) if kind.fused else Member(recipe, index, initial)
             for index, kind in enumerate(experiment.kinds)
         ]
-        self._size = block_size(_BLOCK_BYTES / initial.nbytes, recipe.repeats)
+        self._size = block_size(_BLOCK_BYTES / (initial[:, :, 0].nbytes * most_runs), recipe.repeats)
         self._blocks: Iterator[Block] | None = None
 
     def __getstate__(self) -> dict[str, Any]:

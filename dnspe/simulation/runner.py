@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, wait
+from concurrent.futures import Executor, Future, wait
 from dataclasses import dataclass
+from itertools import takewhile
 
 from dnspe.errors import InputError
 from dnspe.experiment.experiment import Experiment
@@ -62,11 +63,11 @@ def run_simulation(experiment: Experiment, executor: Executor | None, watcher: W
         recorders = [batch.recorder for batch in wave.batches]
         if outcome is None:
             outcome = Outcome(recorders.pop(0))
-        elif not wave.is_done:
+        elif not wave.is_whole:
             break
         for recorder in recorders:
             outcome.add(recorder)
-        if not wave.is_done or wave.has_failed:
+        if not wave.is_whole or wave.has_failed:
             break
     assert outcome is not None
     seconds = time.perf_counter() - started
@@ -80,7 +81,8 @@ class _Wave:
     """Batches that advance leg by leg, so that a stop finds them at the same round."""
 
     def __init__(self, experiment: Experiment, runs: list[range], watcher: Watcher) -> None:
-        self.batches = [Batch(experiment, some) for some in runs]
+        self.batches = [Batch(experiment, some, max(map(len, runs))) for some in runs]
+        self._size = len(runs)
         self._watcher = watcher
         self._nodes = len(experiment.names) * sum(map(len, runs))
         self._work = experiment.runs * (experiment.steps or 1)
@@ -88,6 +90,10 @@ class _Wave:
     @property
     def is_done(self) -> bool:
         return any(batch.recorder.done for batch in self.batches)
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_done and len(self.batches) == self._size
 
     @property
     def has_failed(self) -> bool:
@@ -104,8 +110,7 @@ class _Wave:
     def _leg_here(self, step: int) -> None:
         until = step + max(1, min(EPOCH, _LEG_NODE_ROUNDS // self._nodes))
         for batch in self.batches:
-            until = max(until, batch.advance(until).recorder.step)  # Blocks may end past the leg.
-            self._count(batch, step)
+            self._count(batch.advance(until), step)
 
     def _leg_on_workers(self, executor: Executor, step: int) -> None:
         """Workers get whole epochs, since the source can seek to the start of one for free.
@@ -117,6 +122,8 @@ class _Wave:
         while waiting:
             finished, waiting = wait(waiting, _GLANCE_SECONDS)
             if self._watcher.stopped():  # Before the results: the signal may have ended the workers too.
+                if not step and (begun := list(takewhile(_has_succeeded, futures))):  # Better a few runs than none.
+                    self.batches = [future.result() for future in begun]
                 return
             self._watcher.progress(0)
             for future in finished:
@@ -126,3 +133,7 @@ class _Wave:
     def _count(self, batch: Batch, since: int) -> None:
         recorder = batch.recorder
         self._watcher.progress((recorder.step - since) * len(recorder.runs) / self._work)
+
+
+def _has_succeeded(future: Future[Batch]) -> bool:
+    return future.done() and future.exception() is None

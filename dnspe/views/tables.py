@@ -41,7 +41,7 @@ def final_table(result: Result) -> Table:
         for name in result.curves
     ]
     columns = ["Algorithm", *(f"{part_title(part)} (dB)" for part in parts), *(f"Theory, {part}" for part in predicted)]
-    return Table("msd", "At the last round", columns, rows)
+    return Table("msd", "At the last round", columns, rows if len(result.curve_rounds) else [])
 
 
 def fault_table(result: Result) -> Table:

@@ -28,6 +28,9 @@ def notes(result):
         (SCENE | {"weights": MATRIX}, "topology", "line"),
         (SCENE | {"nodes": 1}, "loss", 0.5),
         (SCENE | {"algorithms": "noncooperative,centralized"}, "weights", "metropolis"),
+        (SCENE | {"algorithms": "noncooperative", "topology": "geometric"}, "radius", 0.01),
+        (SCENE | {"algorithms": "noncooperative"}, "loss", 0.1),
+        (SCENE | {"algorithms": "rls"}, "step_size", [0.1, 0.2]),
         (SCENE, "forgetting", 0.9),
         (SCENE, "clip", 1.0),
         (SCENE | {"algorithms": "rls"}, "step_size", 0.1),
@@ -49,7 +52,7 @@ def notes(result):
 def test_a_setting_without_effect_gets_a_note(base, key, value):
     plain, changed = simulated(**base), simulated(**base | {key: value})
     assert_agree(changed, plain, tolerance=0)
-    (note,) = set(notes(changed)) - set(notes(plain))
+    (note,) = set(changed.notes) - set(plain.notes)
     assert note.startswith(f"The setting {key}")
 
 

@@ -20,6 +20,11 @@ def test_waves_change_no_bit(monkeypatch):
     assert_agree(simulated(**keys), together, tolerance=0)
 
 
+def test_batches_of_uneven_size_all_reach_the_last_round():
+    result = simulated(nodes=80, runs=388, rounds=90, algorithms="noncooperative")
+    assert (result.status, result.rounds, result.curve_rounds[-1]) == ("complete", 90, 90)
+
+
 def test_a_stop_after_the_first_wave_keeps_the_runs_that_are_whole():
     shares = []
     experiment = runner.prepare(dnspe.Scenario(rounds=5, runs=100_000, algorithms="atc"))
@@ -35,4 +40,6 @@ def test_very_many_runs_show_progress_and_stop_on_sigterm(processes, tmp_path, w
     simulation.says(r"Run [1-9]\d* of 100,000")
     simulation.send_signal(signal.SIGTERM)
     simulation.ends(130)
-    assert dnspe.load_result(tmp_path / "out").status == "interrupted"
+    result = dnspe.load_result(tmp_path / "out")
+    assert result.status == "interrupted"
+    assert result.scenario["runs"] <= 1_600
