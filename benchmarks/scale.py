@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.baselines import textbook
 from benchmarks.measure import Row, Usage, dnspe, interleaved, medians, timed, typical
-from dnspe.radio.pairing import Recording
+from dnspe.radio.recording import Recording
 from examples.make_sweeps import write_recordings
 
 

@@ -27,6 +27,7 @@ class Signal:
     first_sweep: int
     last_sweep: int
     sensor: str | None = None  # None: every sensor hears it.
+    steepness: float = 8.0  # Of its edges; 2 makes a bell, as broadband noise does.
 
 
 def make_scene(random: np.random.Generator, sensors: list[str], sweeps: int, level_db: float) -> list[Signal]:
@@ -53,7 +54,7 @@ def write_sensor(path: Path, random: np.random.Generator, scene: list[Signal], s
             power = np.ones(len(hertz))
             for signal in heard:
                 if signal.first_sweep <= sweep <= signal.last_sweep:
-                    shape = 0.5 ** ((2 * (hertz - signal.centre_hz) / signal.width_hz) ** 8)
+                    shape = 0.5 ** ((2 * abs(hertz - signal.centre_hz) / signal.width_hz) ** signal.steepness)
                     power += 10 ** (signal.level_db / 10) * shape
             levels = floor_db + 10 * np.log10(power * random.gamma(AVERAGES, 1 / AVERAGES, len(hertz)))
             time = START + timedelta(seconds=SECONDS_A_SWEEP * sweep)

@@ -190,11 +190,17 @@ def compose(
 
 @app.command()
 @with_flags()
-def report(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_default=False)], output: Output) -> int:
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_default=False)],
+    output: Output,
+    export: Annotated[
+        Literal["wwb"] | None, typer.Option(help="Write wwb.csv, a scan for microphone coordination software.")
+    ] = None,
+) -> int:
     """Make the figures and the page again, or compare several results."""
     from dnspe_coordinator.commands.report import report
 
-    return report(folders, output)
+    return report(folders, output, export)
 
 
 @app.command()

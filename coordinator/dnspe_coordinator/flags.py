@@ -31,11 +31,14 @@ _KEYS = {
     "deadline": ("deadline", "SECONDS", "A node that is silent for this long is left out."),
     "bin_width": ("sweeps.bin_width_hz", "HZ", "Width of the common grid's bins; default: the coarsest sensor's."),
     "threshold": ("sweeps.threshold_db", "DB", "What counts as a signal, above the floor; default: 6."),
+    "channels": ("sweeps.channels", "LOW:HIGH:WIDTH", "Also write channels.csv for this raster, such as 470M:694M:8M."),
+    "offset": ("sweeps.offsets", "NAME=DB", "Calibrate a sensor: add so much to get dBm; may be repeated."),
 }
 SCENE = ("nodes", "runs")
 LEARNING = ("algorithm", "rounds", "seed", "step_size", "forgetting", "topology", "weights", "loss", "mode")
 TIMING = ("rate", "deadline")
-SWEEPS = ("bin_width", "threshold")
+SWEEPS = ("bin_width", "threshold", "channels", "offset")
+_REPEATED = ("offset",)
 Command = Callable[..., int]
 
 
@@ -62,7 +65,7 @@ def _settings(keys: tuple[str, ...], *, positional: bool) -> list[inspect.Parame
         *(
             _parameter(
                 key,
-                str | None,
+                list[str] | None if key in _REPEATED else str | None,
                 None,
                 typer.Option(f"--{key.replace('_', '-')}", metavar=_KEYS[key][1], help=_KEYS[key][2]),
             )
@@ -120,7 +123,7 @@ def with_flags(*keys: str) -> Callable[[Command], Callable[..., None]]:
         @wraps(command)
         def call(**given: Any) -> None:
             if "settings" in own:
-                flags = {_KEYS[key][0]: value for key in keys if (value := given.pop(key)) is not None}
+                flags = {_KEYS[key][0]: value for key in keys if (value := given.pop(key)) not in (None, [])}
                 given["settings"] = Settings(given.pop("scenario"), flags, given.pop("assignments") or [])
             if "output" in own:
                 given["output"] = Output(given.pop("out"), given.pop("figures"))

@@ -1,6 +1,8 @@
 """What the user sees in the terminal. Results go to standard output, and all else to standard error."""
 
+import shutil
 import sys
+import textwrap
 import time
 from typing import Self
 
@@ -16,6 +18,7 @@ from dnspe.views import tables
 from dnspe.views.kinds import present
 
 _MAX_ROWS = 60
+_LOG_COLUMNS = 160
 _LOG_EVERY = 5.0  # Seconds between lines of progress where there is no terminal.
 _ERRORS = Console(stderr=True)
 
@@ -67,24 +70,41 @@ class Progress:
             say(f"{self._unit.capitalize()} {done:,}{of_total}")
 
 
-def show_table(table: tables.Table) -> None:
-    drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+def show_text(text: str, columns: int | None = None) -> None:
+    """Wrapped between words alone, so that a path or a flag can still be copied."""
+    text = printable(text)
+    if columns:
+        text = textwrap.fill(
+            text, _width(columns), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+    print(text)
+
+
+def show_table(table: tables.Table, width: int | None = None) -> None:
+    drawn = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0) if width else (0, 1)
+    )
     for index, column in enumerate(table.columns):
         is_text = index in table.text_columns
         drawn.add_column(Text(column), justify="left" if is_text else "right", overflow="fold")
     for row in table.rows[:_MAX_ROWS]:
         drawn.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 160)
+    console = Console(width=width or (None if sys.stdout.isatty() else _LOG_COLUMNS))
     console.print(Text(f"\n{table.title}", "bold"), drawn)
     if len(table.rows) > _MAX_ROWS:
         print(f"... and {len(table.rows) - _MAX_ROWS:,} more in the results.")
 
 
 def show_result(result: Result) -> None:
-    shown = present(result)
-    for table in shown.tables():
-        show_table(table)
-    print()
-    for note in result.notes:
-        print(f"Note: {printable(note)}")
-    print(f"{result.status.capitalize()}: {printable(shown.outcome())}")
+    shown, after_table = present(result), False
+    for piece in shown.for_terminal():
+        if isinstance(piece, tables.Table):
+            show_table(piece, shown.columns and _width(shown.columns))
+        else:
+            print(end="\n" * after_table)
+            show_text(piece, shown.columns)
+        after_table = isinstance(piece, tables.Table)
+
+
+def _width(most: int) -> int:
+    return min(most, shutil.get_terminal_size().columns) if sys.stdout.isatty() else most

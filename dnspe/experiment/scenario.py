@@ -92,7 +92,9 @@ class Sweeps(_Table):
     floor_percentile: float = Field(default=10.0, ge=0, le=50)
     threshold_db: Positive = 6.0
     rounds_per_sweep: Count = Field(default=16, le=MAX_REPEATS)
-    interval_s: Positive = 1.0  # Sweeps closer together than this are averaged.
+    interval_s: Positive = 1.0  # Sweeps closer together than this are reduced to their mean and their maximum.
+    offsets: dict[str, Annotated[float, Field(ge=-300, le=300, strict=True)]] = {}  # dB to add, by sensor.
+    channels: str | None = None  # Such as "470M:694M:8M".
 
 
 class Scenario(_Table):

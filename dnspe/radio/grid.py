@@ -41,6 +41,15 @@ class Grid:
         real = shared > _SLIVER * narrower
         return ours[real], theirs[real], shared[real]
 
+    def extent(self, low: float, high: float) -> dict[str, int]:
+        """Centre and width in Hz, from edges in bins with fractions."""
+        first, last = (
+            int(np.clip(bin_, 0, len(self.centres) - 1)) for bin_ in (np.floor(low + 0.5), np.ceil(high - 0.5))
+        )
+        lower = self.centres[first] + (low - first) * self.width
+        upper = self.centres[last] + (high - last) * self.width
+        return {"centre_hz": round((lower + upper) / 2), "width_hz": round(upper - lower)}
+
     def covered_by(self, band: "Grid") -> Array:
         return np.bincount(self.overlaps(band.centres, band.width)[0], minlength=len(self.centres)) > 0
 
@@ -51,7 +60,9 @@ class BandFinder:
     def __init__(self, name: str) -> None:
         self._name = name
         self._seen: set[tuple[float, float, int]] = set()
-        self._centres, self._width = np.empty(0), 0.0
+        self._centres = np.empty(0)
+        self._width = 0.0
+        self._hops: list[float] = []  # Where the pieces of the fullest sweep begin.
 
     def add(self, sweep: Sweep) -> None:
         new = [piece for piece in sweep.pieces if _key(piece) not in self._seen]
@@ -59,6 +70,8 @@ class BandFinder:
             return
         if len(self._seen) > _REMEMBERED_HOPS:
             self._seen.clear()
+        if len(sweep.pieces) > len(self._hops):
+            self._hops = sorted(float(piece.centres[0]) for piece in sweep.pieces)
         self._seen.update(map(_key, new))
         self._width = max(self._width, *(piece.width for piece in new))
         self._centres = np.unique(np.concatenate([self._centres, *(piece.centres for piece in new)]))
@@ -67,6 +80,14 @@ class BandFinder:
 
     def band(self) -> Grid:
         return Grid(_thinned(self._centres, self._width), self._width)
+
+    def hop_hz(self) -> float:
+        """From one tuning to the next; zero where a sweep is of one piece."""
+        if len(self._hops) < 2:
+            return 0.0
+        steps = np.diff(self._hops)
+        usual = np.sort(steps)[len(steps) // 2]
+        return float(steps[np.abs(steps - usual) < self._width].mean())  # The mean undoes their rounding.
 
 
 def _key(piece: Piece) -> tuple[float, float, int]:
@@ -133,17 +154,15 @@ def _span(band: Grid) -> str:
     return f"{band.centres[0] / 1e6:g} to {band.centres[-1] / 1e6:g} MHz"
 
 
-class Averager:
-    """Averages one sensor's sweeps onto the grid in linear power, so that a narrow or brief carrier survives."""
+class Resampler:
+    """Brings one sensor's sweeps onto the grid in linear power, so that a narrow carrier survives."""
 
-    def __init__(self, grid: Grid, floor_percentile: float) -> None:
-        self._grid, self._percentile = grid, floor_percentile
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
         self._overlaps: dict[tuple[float, float, int], tuple[Array, Array, Array]] = {}
-        self._power, self._weight = np.zeros((2, len(grid.centres)))
-        self._floor = 0.0
-        self._most_bins = 0
 
-    def add(self, sweep: Sweep) -> None:
+    def power(self, sweep: Sweep) -> Array:
+        """NaN where nothing was measured."""
         bins, powers, weights = [], [], []
         for piece in sweep.pieces:
             key = _key(piece)
@@ -156,9 +175,24 @@ class Averager:
             powers.append(piece.values[theirs])
             weights.append(shared)
         where, power, weight = np.concatenate(bins), np.concatenate(powers), np.concatenate(weights)
-        good = ~np.isnan(power)
-        self._power += np.bincount(where[good], (power * weight)[good], len(self._power))
-        self._weight += np.bincount(where[good], weight[good], len(self._power))
+        good, size = ~np.isnan(power), len(self._grid.centres)
+        with np.errstate(invalid="ignore"):
+            return np.bincount(where[good], (power * weight)[good], size) / np.bincount(where[good], weight[good], size)
+
+
+class Averager:
+    """Averages a live sensor's sweeps."""
+
+    def __init__(self, grid: Grid, floor_percentile: float) -> None:
+        self._resampler, self._percentile = Resampler(grid), floor_percentile
+        self._power, self._weight = np.zeros((2, len(grid.centres)))
+        self._floor = 0.0
+        self._most_bins = 0
+
+    def add(self, sweep: Sweep) -> None:
+        power = self._resampler.power(sweep)
+        self._power += np.nan_to_num(power)
+        self._weight += ~np.isnan(power)
 
     def take(self) -> Array:
         """What was added since the last call, in dB above the sensor's floor; NaN where nothing was measured."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from dnspe.errors import InputError, suggestion
 from dnspe.radio.formats import binary, columns, hops, spectra
-from dnspe.radio.formats.base import MAX_BINS, BadRow, Piece, Reading
+from dnspe.radio.formats.base import MAX_BINS, Piece, Reading
+from dnspe.radio.formats.problems import BadRow
 from dnspe.system.text import DAMAGED_GZIP, Input
 
 _BINARY = {
@@ -33,10 +34,11 @@ _RECOGNISED_WITHIN = 200  # Lines.
 class Sweep(NamedTuple):
     time: float  # Seconds since 1970; where the format has no times, the sweep's number.
     pieces: list[Piece]  # In linear power.
+    has_clock: bool
 
 
 def is_clock(time: float) -> bool:
-    """Whether a sweep's time is a real one, and not its number."""
+    """Whether a time in a file is a date. Before 1973 it is a count from the start, or a clock that was never set."""
     return time > 1e8
 
 
@@ -62,7 +64,8 @@ def sweeps(source: Input, reading: Reading) -> Iterator[Sweep]:
         known.update(current if len(known) < MAX_BINS else ())
         current.clear()
         number, bins, lowest = number + 1, 0, np.inf
-        return Sweep(number if pieces[0].time is None else pieces[0].time, pieces)
+        time = pieces[0].time
+        return Sweep(number, pieces, False) if time is None else Sweep(time, pieces, is_clock(time))
 
     for piece in _in_linear_power(source, reading):
         low = float(piece.centres[0])

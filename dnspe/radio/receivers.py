@@ -1,38 +1,38 @@
-"""Real receivers, as recordings that the coordinator reads or as live sensors that read their own sweeps."""
+"""Recordings of real receivers, from which the nodes learn the common spectrum."""
 
 from collections.abc import Iterator
-from itertools import count, islice
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dnspe.errors import InputError
 from dnspe.estimators.base import Estimator
 from dnspe.estimators.model import Array, Block, Form, Layout
 from dnspe.experiment.gauges import Gauge, OwnPartGauge
-from dnspe.experiment.scenario import Scenario, Sweeps
+from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.settling import Patience
 from dnspe.experiment.source import Observer, Recorded
-from dnspe.radio.findings import Survey
-from dnspe.radio.grid import MAX_SENSORS, Grid, common_grid
-from dnspe.radio.pairing import Pairing, Recording
+from dnspe.radio.answer import Examination
+from dnspe.radio.findings.arrays import mean
+from dnspe.radio.grid import Grid
+from dnspe.radio.levels import Levels
+from dnspe.radio.pairing import paired
+from dnspe.radio.recording import read_levels
 from dnspe.results.result import Result
-from dnspe.system.text import node_names
 
 _LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that each can settle.
 _MOST_DECIBELS = 400.0
 
 
-class _Receivers(Recorded):
+class Receivers(Recorded):
     """Each measures `d = w + ξ`, in dB above its own floor."""
 
-    def __init__(self, names: list[str], bands: list[Grid], settings: Sweeps) -> None:
-        self.names, self.settings = names, settings
-        self.grid = common_grid(bands, names, settings.bin_width_hz)
-        self._coverage = np.column_stack([self.grid.covered_by(band) for band in bands])
-        self.layout = Layout(1, 1, len(self.grid.centres))
-        self.form = Form(repeats=settings.rounds_per_sweep, has_gaps=True)
+    def __init__(self, names: list[str], grid: Grid, repeats: int) -> None:
+        self.names = names
+        self.grid = grid
+        self.layout = Layout(1, 1, len(grid.centres))
+        self.form = Form(repeats=repeats, has_gaps=True)
 
     def defaults(self) -> dict[str, Any]:
         # With few sensors all can hear all, and then no sensor's own pull shows in its estimate.
@@ -59,81 +59,51 @@ class _Receivers(Recorded):
     def step_bounds(self) -> Array:
         return np.full(len(self.names), 2.0)
 
-    def observer(self) -> Observer:
-        return Survey(self.grid, self.names, self._coverage, self.settings.threshold_db)
 
-    def annotate(self, result: Result) -> None:
-        if len(self.names) == 1:
-            result.notes.append(
-                "With one sensor, common cannot be told from local: all that it hears counts as common."
-            )
-        elif len(self.names) == 2:
-            result.notes.append(
-                "With two sensors there is no majority: a signal that one hears may be interference there, or a "
-                "station that the other misses. The common spectrum lies between the two. A third sensor settles it."
-            )
-        elif thin := int((self._coverage.sum(1) < 3).sum()):
-            result.notes.append(
-                f"Fewer than three sensors cover {thin:,} of the {self.layout.width:,} bins; there, "
-                "common cannot be told from local."
-            )
+class Recordings(Receivers):
+    """A step is a slot in which sensors can be compared."""
 
-
-class Recordings(_Receivers):
     def __init__(
-        self, paths: list[Path], settings: Sweeps, format_: str | None = None, unit: str | None = None
+        self, paths: list[Path], scenario: Scenario, format_: str | None = None, unit: str | None = None
     ) -> None:
-        if len(paths) > MAX_SENSORS:
-            raise InputError(
-                f"{len(paths)} files are over the limit of {MAX_SENSORS} sensors. Compare fewer at a time."
-            )
-        names = node_names(paths)
-        self._recordings = [Recording(path, format_, unit) for path in paths]
-        super().__init__(names, [recording.band for recording in self._recordings], settings)
-        self._pairing = Pairing(self._recordings, settings.interval_s)
-        self.steps = self._pairing.most_slots
-        self.form = self.form._replace(repeats=max(settings.rounds_per_sweep, _LEAST_ROUNDS // self.steps))
-        self._first = self._last = next(self._slots())[1]
-
-    def _slots(self) -> Iterator[tuple[Array, Array]]:
-        return self._pairing.slots(self.grid, self.settings.floor_percentile)
+        levels, self._recordings = read_levels(paths, scenario.sweeps, format_, unit)
+        slots = len(paired(levels.series))
+        repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (slots + 1))
+        super().__init__(levels.names, levels.grid, repeats)
+        self._examination = Examination(levels, scenario.sweeps)
+        self._split = self._examination.split
+        self._compared = self._split.compared
+        self.steps = len(self._compared)
+        if "rounds" in scenario.model_fields_set and scenario.rounds != "endless":
+            wanted = max(1, scenario.rounds // repeats)
+            if wanted < self.steps:  # The user has cut the recordings short.
+                self._examination = Examination(_until(levels, int(self._compared[wanted - 1])), scenario.sweeps)
 
     def initial(self, runs: range) -> Array:
-        initial = super().initial(runs)
+        initial, first = super().initial(runs), self._split.votes(self._compared[:1])[0].T
         # A sensor that started from zero where it does not measure would hold the others back there.
-        measured = ~np.isnan(self._first)
-        others = np.nansum(self._first, 1) / np.maximum(measured.sum(1), 1)
-        initial[0, :, 0] = np.where(measured, self._first, others[:, None])
+        initial[0, :, 0] = np.where(np.isnan(first), np.nan_to_num(mean(first))[:, None], first)
         return initial
 
     def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
-        slots = islice(self._slots(), start, None)
-        for first in count(start, size):
-            batch = list(islice(slots, size))
-            if not batch:
-                return
-            self._last = batch[-1][1]
-            yield self._block(first, np.array([levels for _, levels in batch]), np.array([times for times, _ in batch]))
+        for first in range(start, len(self._compared), size):
+            yield self._block(first, self._compared[first : first + size])
 
     def idle_block(self, first: int, size: int) -> Block:
-        return self._block(first, self._last[None], None)
+        last = min(len(self._examination.split.compared), len(self._compared)) - 1
+        return self._block(first, self._compared[last : last + 1])
 
-    def _block(self, first: int, levels: Array, times: Array | None) -> Block:
-        ones = np.ones((len(levels), 1, 2, 1, len(self.names)))
-        return Block(first, len(levels), ones, levels[:, None, :, None], times=times, gaps=np.isnan(levels))
+    def _block(self, first: int, slots: Array) -> Block:
+        levels = self._split.votes(slots).swapaxes(1, 2).astype(float)
+        ones = np.ones((len(slots), 1, 2, 1, len(self.names)))
+        return Block(first, len(slots), ones, levels[:, None, :, None])
+
+    def observer(self) -> Observer:
+        return _CommonSpectrum(self._examination, self._compared, self.layout.width)
 
     def annotate(self, result: Result) -> None:
-        if not self._pairing.by_time and len(self.names) > 1:
-            result.notes.append(
-                "The recordings do not overlap in time, or carry no times, so their sweeps are paired by order. "
-                "What comes and goes may then look local."
-            )
-        for node, recording, alone in zip(result.nodes, self._recordings, self._pairing.alone, strict=True):
-            if alone > 0.05 * self._pairing.most_slots:  # Recordings never start and end quite together.
-                result.notes.append(
-                    f"{node['name']} was the only sensor recording in {alone:,} of the time slots. "
-                    "Those are left out, since there is nothing to compare them with."
-                )
+        result.notes += self._examination.notes
+        for node, recording in zip(result.nodes, self._recordings, strict=True):
             tally = recording.tally
             node.update(format=tally.format, sweeps=recording.count, bad_rows=tally.bad_rows, bad_cells=tally.bad_cells)
             result.notes += tally.notes
@@ -142,26 +112,38 @@ class Recordings(_Receivers):
                 result.notes.append(
                     f"{tally.name}: skipped {tally.bad_rows:,} bad rows and {tally.bad_cells:,} bad cells.{first}"
                 )
-        super().annotate(result)
 
 
-class LiveSensors(_Receivers):
-    """The blocks are empty: the nodes' reports say when and where each has measured."""
+def _until(levels: Levels, slot: int) -> Levels:
+    """A sensor that begins later keeps its first row, and so its place."""
+    ends = np.maximum(paired(levels.series).last[slot], 1)
+    cut = [replace(series, rows=series.rows.at(slice(end))) for series, end in zip(levels.series, ends, strict=True)]
+    return replace(levels, series=cut)
 
-    steps = None
 
-    def defaults(self) -> dict[str, Any]:
-        return {**super().defaults(), "mode": "async", "rate": 2.0 * self.form.repeats}
+class _CommonSpectrum(Observer):
+    """Keeps what the nodes have learnt in each slot."""
 
-    def unused(self, scenario: Scenario) -> dict[str, str]:
-        return {**super().unused(scenario), "sweeps.interval_s": "live sensors go by the rate"}
+    def __init__(self, examination: Examination, compared: Array, bins: int) -> None:
+        self._examination = examination
+        self._compared = compared
+        self._learnt = np.full((max(len(examination.split.is_sound), compared[-1] + 1), bins), np.nan, np.float32)
+        self._last: tuple[int, Array] | None = None  # A slot, and who measured what in it.
 
-    def block_size(self, limit: float) -> int:
-        return 1
+    def wanted(self, block: Block) -> Array:
+        return np.ones(block.count, bool)
 
-    def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
-        nodes = len(self.names)
-        for first in count(start, size):
-            yield Block(
-                first, size, times=np.zeros((size, nodes)), gaps=np.ones((size, self.layout.width, nodes), bool)
-            )
+    def observe(self, block: Block, estimates: Array, present: Array) -> None:
+        assert block.targets is not None
+        slots = self._compared[block.first : block.end]
+        measuring = ~np.isnan(block.targets[: block.count, 0, :, 0]) & present
+        self._learnt[slots] = mean(np.where(measuring, estimates[:, 0], np.nan))
+        self._last = int(slots[-1]), measuring[-1]
+
+    def settle(self, estimates: Array) -> None:
+        if self._last:
+            slot, measuring = self._last
+            self._learnt[slot] = mean(np.where(measuring, estimates[0], np.nan))
+
+    def annotate(self, result: Result) -> None:
+        result.answer = self._examination.answer(self._learnt)

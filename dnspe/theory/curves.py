@@ -44,7 +44,11 @@ def obstacle(experiment: Experiment) -> str | None:
         return "it covers only the synthetic scene"
     if not set(scenario.algorithms) & set(COVERED):
         return f"it covers only {', '.join(COVERED)}"
-    if experiment.uses_graph and len(experiment.names) > 1 and (scenario.loss or scenario.mode == "async" or experiment.recipe.adaptive):
+    if (
+        experiment.uses_graph
+        and len(experiment.names) > 1
+        and (scenario.loss or scenario.mode == "async" or experiment.recipe.adaptive)
+    ):
         return "it assumes fixed weights, which loss, async mode and adaptive weights are not"
     work = layout.width * (scenario.nodes * layout.rows) ** 3 * (1 + len(scenario.spectrum.changes))
     if work > _MAX_WORK or layout.rows > 8:

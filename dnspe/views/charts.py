@@ -14,7 +14,7 @@ COLOURS = ["#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#0
 MARKERS = ["circle", "triangle-up", "square", "diamond", "triangle-down", "x", "star"]
 _INK = "#222222"
 _POINTS = 700
-_ROUNDING_DB = -200  # Below this a curve shows nothing but rounding, as when all nodes hear all.
+ROUNDING_DB = -200  # Below this a curve shows nothing but rounding, as when all nodes hear all.
 _MARKERS_A_LINE = 7
 
 
@@ -49,6 +49,7 @@ class Chart:
     log_x: bool = False
     y_limits: tuple[float, float] | None = None
     image: Image | None = None
+    y_ticks: list[tuple[float, str]] = field(default_factory=list)  # In place of the usual numbers.
 
 
 def algorithm_line(name: str, x: Array, y: Array) -> Line:
@@ -83,7 +84,7 @@ def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
     rounds, charts = result.curve_rounds[chosen], []
     for part in next(iter(result.curves.values())):
         lines = [
-            algorithm_line(name, rounds, np.maximum(curves[part][chosen], _ROUNDING_DB))
+            algorithm_line(name, rounds, np.maximum(curves[part][chosen], ROUNDING_DB))
             for name, curves in result.curves.items()
         ]
         if log and len(rounds):  # Even on the page, not among the points.

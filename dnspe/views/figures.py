@@ -36,7 +36,7 @@ _STYLE: Any = {
 
 
 def plot(result: Result, which: str = "msd") -> Figure:
-    """Draw `msd` (the learning curves), `spectrum` or `waterfall` in a new pyplot figure."""
+    """Draw `msd` (the learning curves), `spectrum`, `waterfall` or `levels` in a new pyplot figure."""
     from matplotlib import pyplot
 
     figures = present(result).figures()
@@ -60,7 +60,8 @@ def _draw(figure: Figure, charts: list[Chart]) -> Figure:
     figure.set_layout_engine("constrained")  # Before any colour bar, which is placed to suit the engine.
     legend: dict[str, Any] = {}
     for index, chart in enumerate(charts, 1):
-        axes = figure.add_subplot(rows, columns, index)
+        is_last = index == len(charts)  # It takes what is left of its row, which would else look like an empty panel.
+        axes = figure.add_subplot(rows, columns, (index, rows * columns if is_last else index))
         _panel(figure, axes, chart)
         legend.update((line.label, drawn) for line, drawn in zip(chart.lines, axes.lines, strict=True) if line.label)
     widths = sorted((8 + len(label) for label in legend), reverse=True)
@@ -99,5 +100,7 @@ def _panel(figure: Figure, axes: Axes, chart: Chart) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter("")
+    if chart.y_ticks:
+        axes.set_yticks([at for at, _ in chart.y_ticks], [label for _, label in chart.y_ticks])
     if chart.y_limits:
         axes.set_ylim(chart.y_limits)

@@ -8,6 +8,8 @@ _NAMES_LISTED = 12
 
 
 class Presentation:
+    columns: int | None = None  # What its text in a terminal must fit into.
+
     def __init__(self, result: Result) -> None:
         self.result = result
 
@@ -22,8 +24,8 @@ class Presentation:
             "diverged": f"stopped at round {result.rounds:,}",
         }.get(result.status, f"ran {counted(result.rounds, 'round')}")
         sentence = f"{counted(nodes, 'node')} {progress}"
-        if runs > 1:
-            sentence += f", in {runs} runs"
+        if runs > 1 and result.rounds:
+            sentence += f", in {runs:,} runs"
         if result.faults:
             sentence += f", with {counted(len(result.faults), 'fault')}"
         return f"{sentence}. {result.failure or self._verdict()}".strip()
@@ -32,17 +34,34 @@ class Presentation:
         """Those that have rows, the most telling first."""
         return [table for table in (*self._tables(), fault_table(self.result)) if table.rows]
 
+    def for_terminal(self) -> list[Table | str]:
+        return [*self.tables(), *self._notes(), f"{self.result.status.capitalize()}: {self.outcome()}"]
+
+    def title(self) -> str:
+        return ", ".join(self.result.curves)
+
     def charts(self) -> list[Chart]:
         """For a page, about the whole network."""
         return learning_curves(self.result)
+
+    def detail_charts(self) -> list[Chart]:
+        """For the foot of a page."""
+        return []
 
     def node_charts(self, node: int) -> list[Chart]:
         """For a page, about one node."""
         return []
 
     def figures(self) -> dict[str, list[Chart]]:
-        """The panels of each figure file."""
+        """The panels of each figure that can be asked for."""
         return {"msd": learning_curves(self.result)}
+
+    def figure_files(self) -> dict[str, list[Chart]]:
+        """Those that are worth a file."""
+        return self.figures()
+
+    def _notes(self) -> list[str]:
+        return [f"Note: {note}" for note in self.result.notes]
 
     def _tables(self) -> list[Table]:
         return [final_table(self.result)]

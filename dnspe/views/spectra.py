@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.emitters import time_label
 from dnspe.radio.grid import Grid
 from dnspe.radio.reader import is_clock
-from dnspe.radio.waterfall import MISSING
+from dnspe.radio.split import MISSING
 from dnspe.results.result import Result
 from dnspe.views.charts import COLOURS, Chart, Image, Line
+from dnspe.views.time_axis import time_ticks
 
 _POINTS = 2_000
+_PAUSE_ROWS = 3  # A longer pause between two rows of a waterfall stays blank.
 _FREQUENCY, _LEVEL = "Frequency (MHz)", "Above floor (dB)"
 
 
@@ -28,17 +29,31 @@ def own_spectrum(result: Result, node: int) -> Chart:
     x, y = _thinned(result, own[node])
     emitters = [entry for entry in result.findings["emitters"] if entry["sensor"] == name]
     lines = [Line("own part", x, y, COLOURS[2], 1.2), *_marks("only heard here", emitters, x, y, COLOURS[3])]
-    broken = any(entry["sensor"] == name for entry in result.findings["broken"])
     known = y[np.isfinite(y)]
     limits = (float(known.min(initial=-5)) - 2, float(known.max(initial=10)) + 5)
     return Chart(
         "own",
-        f"Own part of {name}" + " (looks broken)" * broken,
+        f"Own part of {name}{_remark(result, name)}",
         _FREQUENCY,
         "Above common (dB)",
         lines,
         y_limits=limits,
     )
+
+
+def measured_spectrum(result: Result, node: int) -> Chart:
+    """As the sensor wrote it, before any floor was taken off."""
+    sensor, measured = result.findings["sensors"][node], result.spectrum["measured"]
+    lines = [Line("mean", *_thinned(result, measured["mean"][node]), COLOURS[0], 1.2)]
+    if sensor["sweeps"] > 1:
+        lines.insert(0, Line("max-hold", *_thinned(result, measured["max"][node]), COLOURS[1], 0.8))
+    title = f"Measured at {sensor['sensor']}{_remark(result, sensor['sensor'])}"
+    return Chart("measured", title, _FREQUENCY, f"Level ({sensor['unit']})", lines)
+
+
+def _remark(result: Result, name: str) -> str:
+    kinds = [entry.get("kind", "looks broken") for entry in result.findings["broken"] if entry["sensor"] == name]
+    return f" ({', '.join(kinds)})" if kinds else ""
 
 
 def waterfall(result: Result, node: int | None) -> Chart:
@@ -49,17 +64,27 @@ def waterfall(result: Result, node: int | None) -> Chart:
     values = np.where(levels == MISSING, np.nan, levels)
     gaps = np.flatnonzero(edges[1:, 0] - edges[:-1, 1] > 0.6e-6 * result.spectrum["bin_width_hz"]) + 1
     x_edges = np.insert(np.append(edges[:, 0], edges[-1, 1]), gaps, edges[gaps - 1, 1])
-    y, y_label = np.maximum.accumulate(times) + np.arange(len(times)) * 1e-3, "Sweep"
-    if is_clock(times[0]):
-        unit, seconds = ("Minutes", 60) if y[-1] - y[0] > 300 else ("Seconds", 1)
-        y, y_label = (y - y[0]) / seconds, f"{unit} after {time_label(times[0])[11:19]}"
-    y_edges = np.append(y, y[-1] + (np.median(np.diff(y)) if len(y) > 1 else 1))
-    title = "Common spectrum" if node is None else f"Own part of {result.nodes[node]['name']}"
-    label = _LEVEL if node is None else "Above common (dB)"
-    image = Image(x_edges, y_edges, np.insert(values, gaps, np.nan, axis=1), (0, max(15, int(levels.max()))), label)
+    values, y_edges = _with_pauses(np.insert(values, gaps, np.nan, axis=1), times)
+    has_clock = bool(picture.get("has_clock", is_clock(times[0])))
     return Chart(
-        "common-waterfall" if node is None else "own-waterfall", f"{title} over time", _FREQUENCY, y_label, image=image
+        "common-waterfall" if node is None else "own-waterfall",
+        "Common spectrum over time" if node is None else f"Own part of {result.nodes[node]['name']} over time",
+        _FREQUENCY,
+        "" if has_clock else "Sweep",
+        image=Image(
+            x_edges, y_edges, values, (0, max(15, int(levels.max()))), _LEVEL if node is None else "Above common (dB)"
+        ),
+        y_ticks=time_ticks(y_edges[0], y_edges[-1]) if has_clock else [],
     )
+
+
+def _with_pauses(values: Array, times: Array) -> tuple[Array, Array]:
+    """The rows with a blank one for each pause, and their edges."""
+    times = np.maximum.accumulate(times) + np.arange(len(times)) * 1e-3
+    usual = float(np.median(np.diff(times))) if len(times) > 1 else 1.0
+    pauses = np.flatnonzero(np.diff(times) > _PAUSE_ROWS * usual) + 1
+    edges = np.insert(np.append(times, times[-1] + usual), pauses, times[pauses - 1] + usual)
+    return np.insert(values, pauses, np.nan, axis=0), edges
 
 
 def _thinned(result: Result, levels: Array) -> tuple[Array, Array]:

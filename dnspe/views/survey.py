@@ -1,73 +1,155 @@
-"""What real receivers heard, as words, tables and figures."""
+"""What real receivers heard: what was read and what needs attention first, and the long lists last."""
 
+import re
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from dnspe.views import spectra
-from dnspe.views.charts import Chart
+from dnspe.views import spectra, survey_tables
+from dnspe.views.charts import ROUNDING_DB, Chart
 from dnspe.views.presentation import Presentation
-from dnspe.views.tables import Table, counted, level
+from dnspe.views.tables import Table, counted, fault_table
 
 _SENSORS_SHOWN = 15
+_TERMINAL_ROWS = 8
+_VISIBLE_DB = 2  # A waterfall with nothing higher is all of one colour.
+_HEADINGS = {  # Shorter ones, for a terminal.
+    "Centre (MHz)": "MHz",
+    "Width (kHz)": "kHz wide",
+    "Above floor (dB)": "Above floor",
+    "Time on": "On",
+    "Threshold (dB)": "Threshold",
+}
 
 
 class SurveyPresentation(Presentation):
+    columns = 100
+
+    def title(self) -> str:
+        return ", ".join(self.result.names[:_SENSORS_SHOWN])
+
+    def outcome(self) -> str:
+        result = self.result
+        if result.failure:
+            return super().outcome()
+        faults = f" The run had {counted(len(result.faults), 'fault')}." if result.faults else ""
+        return self._verdict() + faults
+
+    def for_terminal(self) -> list[Table | str]:
+        findings = self.result.findings
+        first = [survey_tables.sensors(findings), survey_tables.broken(findings), survey_tables.noise(findings)]
+        lists = [
+            self._most(survey_tables.emitters, "emitters", "level_db", "strongest"),
+            self._most(survey_tables.heard_by_few, "heard_by_few", "level_db", "strongest"),
+            self._most(survey_tables.occupied, "occupied", "level_db", "strongest"),
+            self._most(survey_tables.free, "free", "width_hz", "widest"),
+        ]
+        return [
+            *(_narrowed(table) for table in (*first, fault_table(self.result)) if table.rows),
+            *self._notes(),
+            *(_narrowed(table) for table in lists if table.rows),
+            f"{self.result.status.capitalize()}: {self.outcome()}",
+        ]
+
     def charts(self) -> list[Chart]:
-        return [spectra.common_spectrum(self.result), spectra.waterfall(self.result, None), *super().charts()]
+        return self._drawn([spectra.common_spectrum(self.result), *self._waterfalls([None])])
+
+    def detail_charts(self) -> list[Chart]:
+        return self._drawn(super().charts()) if self.result.curves else []
 
     def node_charts(self, node: int) -> list[Chart]:
-        return [spectra.own_spectrum(self.result, node), spectra.waterfall(self.result, node)]
+        own = [spectra.own_spectrum(self.result, node), *self._waterfalls([node])]
+        return [*own, *self._measured([node])]
 
     def figures(self) -> dict[str, list[Chart]]:
         result, names = self.result, self.result.names
-        notable = {entry["sensor"] for kind in ("emitters", "broken") for entry in result.findings[kind]}
+        kinds = ("emitters", "broken", "noisy_sites")
+        notable = {entry["sensor"] for kind in kinds for entry in result.findings.get(kind, [])}
         nodes = sorted(sorted(range(len(names)), key=lambda node: names[node] not in notable)[:_SENSORS_SHOWN])
-        return {
-            **super().figures(),
-            "spectrum": [spectra.common_spectrum(result), *(spectra.own_spectrum(result, node) for node in nodes)],
-            "waterfall": [spectra.waterfall(result, node) for node in (None, *nodes)],
+        compared = nodes if len(names) > 1 else []  # A single sensor has no own part.
+        figures = {
+            "spectrum": [spectra.common_spectrum(result), *(spectra.own_spectrum(result, node) for node in compared)],
+            "waterfall": [spectra.waterfall(result, node) for node in (None, *compared)],
+            "levels": self._measured(nodes),
+            "msd": super().charts() if result.curves else [],
         }
+        return {name: self._drawn(charts) or charts[:1] for name, charts in figures.items() if charts}
+
+    def figure_files(self) -> dict[str, list[Chart]]:
+        figures = self.figures()
+        if not self._lasts:
+            del figures["waterfall"]
+        return {name: drawn for name, charts in figures.items() if (drawn := self._drawn(charts))}
 
     def _tables(self) -> list[Table]:
-        return _findings(self.result.findings)
+        makers = (
+            survey_tables.sensors,
+            survey_tables.broken,
+            survey_tables.noise,
+            survey_tables.emitters,
+            survey_tables.heard_by_few,
+            survey_tables.occupied,
+            survey_tables.channels,
+            survey_tables.free,
+            survey_tables.free_by_site,
+        )
+        return [make(self.result.findings) for make in makers]
 
     def _verdict(self) -> str:
         findings = self.result.findings
-        names = [entry["sensor"] for entry in findings["broken"]]
-        broken = f" {', '.join(names)} {'looks' if len(names) == 1 else 'look'} broken." if names else ""
-        return (
+        emitters = len(findings["emitters"])
+        sentences = [
             f"The common spectrum has {counted(len(findings['occupied']), 'occupied channel')}, and there "
-            f"{'is' if len(findings['emitters']) == 1 else 'are'} {counted(len(findings['emitters']), 'emitter')} "
-            f"that only one sensor hears.{broken}"
-        )
+            f"{'is' if emitters == 1 else 'are'} {counted(emitters, 'emitter')} that only one sensor hears."
+        ]
+        if channels := findings.get("channels"):
+            free = sum(entry["free"] for entry in channels)
+            sentences.append(
+                f"{free:,} of {counted(len(channels), 'channel')} {'is' if free == 1 else 'are'} free everywhere."
+            )
+        for kind, one, several in (("noisy_sites", "is noisy", "are noisy"), ("broken", "looks broken", "look broken")):
+            if names := list(dict.fromkeys(entry["sensor"] for entry in findings.get(kind, []))):
+                sentences.append(f"{', '.join(names)} {one if len(names) == 1 else several}.")
+        return " ".join(sentences)
+
+    def _most(self, make: Callable[[dict[str, Any]], Table], kind: str, key: str, most: str) -> Table:
+        """A table of the entries with the highest value under this key, in their own order."""
+        findings = self.result.findings
+        entries = findings[kind]
+        kept = sorted(sorted(range(len(entries)), key=lambda index: -entries[index][key])[:_TERMINAL_ROWS])
+        table = make({**findings, kind: [entries[index] for index in kept]})
+        if len(kept) == len(entries):
+            return table
+        return replace(table, title=f"{table.title}: the {len(kept)} {most} of {len(entries):,}; the report has all")
+
+    @property
+    def _lasts(self) -> bool:
+        """A single sweep shows nothing over time."""
+        return len(self.result.spectrum["waterfall"]["times"]) > 1
+
+    def _waterfalls(self, nodes: list[int | None]) -> list[Chart]:
+        return [spectra.waterfall(self.result, node) for node in nodes if self._lasts]
+
+    def _measured(self, nodes: list[int]) -> list[Chart]:
+        return [spectra.measured_spectrum(self.result, node) for node in nodes if "measured" in self.result.spectrum]
+
+    @staticmethod
+    def _drawn(charts: list[Chart]) -> list[Chart]:
+        return list(filter(_shows_something, charts))
 
 
-def _channel(entry: dict[str, Any]) -> list[str]:
-    cells = [f"{entry['centre_hz'] / 1e6:.3f}", f"{entry['width_hz'] / 1e3:,.1f}", level(entry["level_db"])]
-    return [*cells, f"{entry['duty']:.0%}"] if "duty" in entry else cells
+def _shows_something(chart: Chart) -> bool:
+    """Where all hear all, the curve of their disagreement does not: they agree from the first round on."""
+    if chart.image:
+        return bool((chart.image.values >= _VISIBLE_DB).any())
+    return any((line.y > ROUNDING_DB).sum() > 1 for line in chart.lines)
 
 
-def _times(intervals: list[dict[str, str]]) -> str:
-    spans = []
-    for interval in intervals[:3]:
-        start, end = (interval[side][:19].replace("T", " ") for side in ("from", "to"))
-        spans.append(start if start == end else f"{start} to {end[11:] if end[:10] == start[:10] else end}")
-    return "; ".join(spans) + f"; and {len(intervals) - 3} more" * (len(intervals) > 3)
-
-
-def _findings(findings: dict[str, Any]) -> list[Table]:
-    channel = ["Centre (MHz)", "Width (kHz)", "Above floor (dB)", "Time on"]
-    own = [[e["sensor"], *_channel(e), _times(e["on"])] for e in findings["emitters"]]
-    few = [[e["sensor"], *_channel(e), ", ".join(e["also_heard_by"])] for e in findings["heard_by_few"]]
-    return [
-        Table(
-            "broken",
-            "Sensors that look broken",
-            ["Sensor", "Why"],
-            [[e["sensor"], e["reason"]] for e in findings["broken"]],
-            (0, 1),
-        ),
-        Table("emitters", "Emitters that only one sensor hears", ["Sensor", *channel, "When"], own, (0, 5)),
-        Table("few", "Signals that a minority hears", ["Sensor", *channel, "Also heard by"], few, (0, 5), True),
-        Table("occupied", "Occupied channels", channel, list(map(_channel, findings["occupied"])), (), True),
-        Table("free", "Free channels", channel[:3], list(map(_channel, findings["free"])), (), True),
-    ]
+def _narrowed(table: Table) -> Table:
+    """With short headings, and with only the first of a signal's times."""
+    rows = (
+        [[*row[:-1], re.sub(r";.*", " ...", row[-1])] for row in table.rows]
+        if table.columns[-1] == "When"
+        else table.rows
+    )
+    return replace(table, columns=[_HEADINGS.get(column, column) for column in table.columns], rows=rows)

@@ -75,7 +75,7 @@ def test_real_sensors_get_a_waterfall_and_findings_and_names_stay_text(processes
         if url:
             tab.goto(url)
         assert traces(tab, "common-waterfall")[0]["type"] == "heatmap"
-        assert traces(tab, "curve-disagreement")
+        assert traces(tab, "curve-residual")
         assert HOSTILE in tab.inner_text("#table-emitters")
         assert HOSTILE[:20] in tab.text_content("#graph")
         assert not tab.query_selector("img")

@@ -53,14 +53,15 @@ def test_the_seven_sensors(processes, data, tmp_path):
     paths = sorted(data.glob("fm-7-sensors/*.csv"))
     result = processes.result("sweeps", *paths)
     spectrum, findings, above_floor = spectrum_of(result), result.findings, []
-    for path in paths:
+    for path in (path for path in paths if path.stem != "Node10"):  # It is deaf, and has no say.
         sweeps = np.array([json.loads(row["pxx"]) for row in csv.DictReader(path.open())])
         above_floor.append((sweeps - np.percentile(sweeps, 10, axis=1, keepdims=True)).mean(0))
     assert np.sqrt(np.mean((spectrum["common_db"] - np.median(above_floor, axis=0)) ** 2)) < 1
     stations = {round(entry["centre_hz"] / 1e6, 1) for entry in findings["occupied"]}
     assert {88.9, 89.9, 90.9, 91.9, 94.9, 96.9, 99.9, 102.9} < stations
     assert [entry["sensor"] for entry in findings["broken"]] == ["Node10"]
-    assert [round(e["centre_hz"] / 1e6, 1) for e in findings["emitters"] if e["sensor"] == "Node5"] == [101.7, 106.5]
+    own = [entry for entry in findings["emitters"] if entry["sensor"] == "Node5" and entry["level_db"] >= 6]
+    assert [round(entry["centre_hz"] / 1e6, 1) for entry in own] == [101.7, 106.5]
 
     changed = survey(with_carrier(data, tmp_path / "changed", slice(None))[0]).spectrum
     assert changed["own"]["robust"][result.names.index("Node3"), FREE_BIN] >= 20

@@ -7,6 +7,7 @@ import pytest
 
 from dnspe import InputError
 from examples.make_sweeps import HOPS, write_recordings
+from tests.support.air import covers
 from tests.support.recordings import assert_finds, survey
 
 
@@ -26,8 +27,8 @@ def test_stations_and_emitters_with_their_times(tmp_path, sensors, sweeps, seed)
     findings = survey(tmp_path.glob("*.csv")).findings
     assert_finds(findings, scene)
     for signal in scene:  # A local emitter leaves the channel free for everyone else.
-        free = any(abs(entry["centre_hz"] - signal.centre_hz) < entry["width_hz"] / 2 for entry in findings["free"])
-        assert free == bool(signal.sensor)
+        assert not covers(findings["free"], signal.centre_hz / 1e6)
+        assert covers(findings["free_by_site"][f"site{sensors}"], signal.centre_hz / 1e6) == bool(signal.sensor)
 
 
 def test_a_station_that_is_louder_at_one_site_is_no_emitter(tmp_path, scene):
@@ -72,7 +73,7 @@ def test_recordings_from_different_days_are_paired_by_order(tmp_path, scene):
     assert_finds(result.findings, scene)
 
 
-def test_what_one_sensor_recorded_alone_is_left_out_with_a_note(tmp_path, scene):
+def test_what_one_sensor_recorded_alone_gets_a_note(tmp_path, scene):
     for name in ("site2", "site3"):
         rewrite(tmp_path / f"{name}.csv", lambda rows: rows[: 10 * HOPS])
     assert "site1 was the only sensor recording in 20 of the time slots" in survey(tmp_path.glob("*.csv")).notes[0]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dnspe import InputError
-from dnspe.radio.pairing import Recording
+from dnspe.radio.recording import Recording
 
 WHEN = "2025-06-01, 12:00:0{}"
 VALUES = [-40.25, -30.25, -20.25, -10.25]

@@ -3,13 +3,21 @@
 from datetime import timedelta
 
 from dnspe import Scenario
+from dnspe.radio.answer import Examination
 from dnspe.radio.receivers import Recordings
+from dnspe.radio.recording import read_levels
 from examples import make_sweeps
 from tests.support.results import simulated
 
 
 def survey(paths, **settings):
-    return simulated(Recordings(sorted(paths), Scenario(sweeps=settings).sweeps))
+    return simulated(Recordings(sorted(paths), Scenario(sweeps=settings)))
+
+
+def examined(paths, **settings):
+    """The findings alone, without the nodes' rounds."""
+    sweeps = Scenario(sweeps=settings).sweeps
+    return Examination(read_levels(sorted(paths), sweeps)[0], sweeps)
 
 
 def time_of(sweep):

@@ -6,7 +6,7 @@ import struct
 import pytest
 
 import dnspe
-from dnspe.radio.pairing import Recording
+from dnspe.radio.recording import Recording
 from dnspe.regression.table_file import read_table
 from dnspe.system import text
 

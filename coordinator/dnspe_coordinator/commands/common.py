@@ -27,7 +27,9 @@ def read_scenario(settings: Settings) -> Scenario:
     overrides = {
         key: parse_value(value) for key, value in (parse_assignment(text, "--set") for text in settings.assignments)
     }
-    overrides |= {key: parse_value(text) for key, text in settings.flags.items()}
+    overrides |= {
+        key: _offsets(text) if isinstance(text, list) else parse_value(text) for key, text in settings.flags.items()
+    }
     if isinstance(overrides.get("step_size"), str) and isinstance(
         listed := parse_value(f"[{overrides['step_size']}]"), list
     ):
@@ -37,6 +39,17 @@ def read_scenario(settings: Settings) -> Scenario:
     # A container gets its scenario this way, which needs no mount and no permissions.
     text = os.environ.get("DNSPE_SCENARIO", "")
     return parse_scenario(text, "DNSPE_SCENARIO" if text else "", overrides)
+
+
+def _offsets(texts: list[str]) -> dict[str, float]:
+    offsets = {}
+    for text in texts:
+        name, _, value = text.rpartition("=")
+        level = parse_value(value.lower().strip().removesuffix("db").replace("−", "-"))
+        if not name or type(level) not in (int, float) or name in offsets:
+            raise InputError(f"--offset {text}: write NAME=DB, such as roof=-32.5, and once for each sensor.")
+        offsets[name] = level
+    return offsets
 
 
 def warn(experiment: Experiment, prefix: str = "", *, over_sockets: bool) -> list[str]:
@@ -79,7 +92,7 @@ def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[s
 def write_views(result: Result, folder: Path, formats: list[str]) -> None:
     from dnspe_coordinator.web import page
 
-    write_figures(folder, present(result).figures(), formats)
+    write_figures(folder, present(result).figure_files(), formats)
     write_atomically(folder / "report.html", page.report(page.result_view(result)).encode())
 
 
@@ -100,8 +113,8 @@ class Saver:
         self.announce()
         return exit_status([result])
 
-    def announce(self) -> None:
-        print(f"Results are in {printable(str(self.destination.path))}; open report.html there.", flush=True)
+    def announce(self, main: str = "report.html") -> None:
+        print(f"Results are in {printable(str(self.destination.path))}; open {main} there.", flush=True)
 
 
 def exit_status(results: list[Result]) -> int:

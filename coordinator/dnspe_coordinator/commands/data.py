@@ -33,7 +33,7 @@ def fit(files: list[Path], regression: Regression, settings: Settings, output: O
 def sweeps(
     files: list[Path], format_: str | None, unit: str | None, settings: Settings, output: Output, web: Web | None
 ) -> int:
-    from dnspe.radio.receivers import Recordings  # It loads SciPy, which `fit` can do without.
+    from dnspe.radio.receivers import Recordings
 
     scenario, saver = read_scenario(settings), Saver(output)
-    return run_here(over_sockets(scenario, Recordings(files, scenario.sweeps, format_, unit)), saver, web)
+    return run_here(over_sockets(scenario, Recordings(files, scenario, format_, unit)), saver, web)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dnspe.errors import InputError
 from dnspe.estimators import ALGORITHMS
@@ -72,7 +72,7 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
     make_folder(state, 0o700)
     checkpoint = Checkpoint(state / "coordinator.checkpoint", {"live": live, **scenario.model_dump(mode="json")})
     saved = None if listening.fresh else load_checkpoint(checkpoint.path)
-    if saved and saved["scenario"] != checkpoint.scenario:
+    if saved and _completed(saved["scenario"]) != checkpoint.scenario:
         raise InputError(
             f"{checkpoint.path}: holds an unfinished run of another scenario. Start that one again to finish it, "
             "or add --fresh to drop it."
@@ -119,6 +119,12 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
             checkpoint.path.unlink(missing_ok=True)
             session.release()  # Only now: Compose may stop everything when the first node ends.
         return status
+
+
+def _completed(stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored scenario with the keys that have been added since."""
+    keys = {key: value for key, value in stored.items() if key != "live"}
+    return {"live": stored["live"], **Scenario(**keys).model_dump(mode="json")}
 
 
 def _write_token(path: Path, token: Token) -> None:

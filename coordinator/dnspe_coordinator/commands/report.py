@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from dnspe.errors import InputError
+from dnspe.radio.wwb import wwb_scan
 from dnspe.results.files import STUDY_TABLE, load_result
 from dnspe.results.result import Result
 from dnspe.system.storage import make_folder, write_atomically
@@ -13,7 +14,7 @@ from dnspe.views import tables
 from dnspe.views.charts import compared_curves
 from dnspe_coordinator.commands.common import Saver, figure_formats, write_figures, write_views
 from dnspe_coordinator.options import Output
-from dnspe_coordinator.terminal import show_result, show_table
+from dnspe_coordinator.terminal import show_result, show_table, show_text
 from dnspe_coordinator.web import page
 
 
@@ -22,14 +23,21 @@ def write_comparison(results: dict[str, Result], folder: Path, formats: list[str
     write_atomically(folder / "report.html", page.report(page.comparison_view(results)).encode())
 
 
-def report(folders: list[Path], output: Output) -> int:
+def report(folders: list[Path], output: Output, export: str | None) -> int:
     members = list(dict.fromkeys(member for folder in folders for member in _study_members(folder)))
     labels = [os.path.basename(os.path.abspath(folder)) for folder in members]
     labels = labels if len(set(labels)) == len(labels) else list(map(str, members))
     results = {printable(label): load_result(folder) for label, folder in zip(labels, members, strict=True)}
+    if export and len(results) > 1:
+        raise InputError(f"--export {export} takes one result. Name its folder alone.")
+    scan, scan_notes = wwb_scan(next(iter(results.values())), str(members[0])) if export else ("", [])
 
     def write(folder: Path) -> None:
-        if members == folders[:1]:
+        if export:
+            write_atomically(folder / "wwb.csv", scan.encode())
+            for note in scan_notes:
+                show_text(f"Note: {note}")
+        elif members == folders[:1]:
             (result,) = results.values()
             write_views(result, folder, figure_formats(output.figures))
             show_result(result)
@@ -37,15 +45,16 @@ def report(folders: list[Path], output: Output) -> int:
             write_comparison(results, folder, figure_formats(output.figures))
             show_table(tables.comparison(results))
 
+    written = "wwb.csv" if export else "report.html"
     if len(folders) == 1 and output.folder is None:
         make_folder(folders[0])
         write(folders[0])
-        print(f"Wrote {printable(str(folders[0] / 'report.html'))}")
+        print(f"Wrote {printable(str(folders[0] / written))}")
     else:
         saver = Saver(output)
         with saver.destination.writing() as folder:
             write(folder)
-        saver.announce()
+        saver.announce(written)
     return 0
 
 

@@ -273,7 +273,7 @@ class CoordinatorProtocol:
         if self.experiment is None:
             # Imported here, since it brings SciPy and the synthetic run should start quickly.
             from dnspe.radio.grid import Grid
-            from dnspe.radio.receivers import LiveSensors
+            from dnspe.radio.live_sensors import LiveSensors
 
             bands = [Grid(seat.band.centres, seat.band.width) for seat in self.seats if seat.band]
             source = LiveSensors([seat.name for seat in self.seats], bands, self.scenario.sweeps)

@@ -78,6 +78,10 @@ function drawChart(chart) {
   const span = xs.length && [Math.min(...xs), Math.max(...xs)].map(chart.log_x ? Math.log10 : Number);
   const x = { ...axis(chart.x_label), type: chart.log_x ? "log" : "linear", range: span && span[0] < span[1] ? span : undefined };
   const y = { ...axis(chart.y_label), range: chart.y_limits ?? undefined };
+  if (chart.y_ticks.length) {
+    y.tickvals = chart.y_ticks.map(([at]) => at);
+    y.ticktext = chart.y_ticks.map(([, label]) => label.replace("\n", "<br>"));
+  }
   Plotly.react(chart.name, chart.image ? [imageTrace(chart.image)] : chart.lines.flatMap(lineTraces), layout(x, y), CONFIG);
 }
 
@@ -120,10 +124,11 @@ function show() {
   const own = view.own[chosen.value] ?? [];
   // All cards are placed before any is drawn, since each one's width depends on the others.
   view.charts.forEach((chart) => card(byId("charts"), chart.name));
+  view.detail_charts.forEach((chart) => card(byId("detail-charts"), chart.name));
   own.forEach((chart) => card(byId("node-charts"), chart.name));
   byId("network").hidden = !view.graph;
   if (own.length && chosen.hidden) byId("card-own").querySelector("h2").appendChild(chosen).hidden = false;
-  [...view.charts, ...own].forEach(drawChart);
+  [...view.charts, ...own, ...view.detail_charts].forEach(drawChart);
   if (view.graph && changed("graph", view.graph)) drawGraph(view.graph);
   document.body.dataset.status = view.status;
 }

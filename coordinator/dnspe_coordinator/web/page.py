@@ -35,6 +35,7 @@ class View:
     status: str
     sections: dict[str, str]  # HTML, by the id of its place in the page.
     charts: list[Chart] = field(default_factory=list)
+    detail_charts: list[Chart] = field(default_factory=list)
     names: list[str] = field(default_factory=list)  # The nodes that can be chosen.
     own: dict[int, list[Chart]] = field(default_factory=dict)
     graph: dict[str, Any] | None = None
@@ -58,7 +59,7 @@ def waiting_view(news: str) -> View:
 def result_view(result: Result, node: int | None = None) -> View:
     """With a node, only that one's own part is included."""
     shown = present(result)
-    view = View("dnspe: " + ", ".join(result.curves), result.status, {}, shown.charts())
+    view = View(f"dnspe: {shown.title()}", result.status, {}, shown.charts(), shown.detail_charts())
     all_tables = shown.tables()
     view.sections = {
         "outcome": _section("outcome", result.status, shown.outcome(), result.notes),

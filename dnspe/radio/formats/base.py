@@ -4,22 +4,21 @@ import csv
 import math
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dnspe.errors import InputError
 from dnspe.estimators.model import Array
+from dnspe.radio.formats.clock import Clock
+from dnspe.radio.formats.problems import Ambiguous, BadRow
 from dnspe.system.text import SEPARATORS
 
 MAX_BINS = 2_000_000  # In one sweep of one sensor.
 MAX_HZ = 1e12
+UNCALIBRATED = "dB"
+_LEVEL_UNITS = {r"db[uµμ]v/m": "dBµV/m", r"db[uµμ]v": "dBµV", "dbmv": "dBmV", "dbm/hz": "dBm/Hz", "dbm": "dBm"}
 _GIVE_UP = 1_000  # Bad rows before the first good one.
-_MOMENT = re.compile(
-    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})[ T]+(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([ap]m)? ?(utc|z|[-+]\d\d:?\d\d)?"
-)
 
 
 class Piece(NamedTuple):
@@ -31,14 +30,6 @@ class Piece(NamedTuple):
     values: Array  # As in the file; NaN where a cell was bad.
 
 
-class BadRow(ValueError):
-    """This row is a missing measurement; the rest of the file still counts."""
-
-
-class Ambiguous(ValueError):
-    """This row shows that the whole file cannot be read without guessing."""
-
-
 @dataclass
 class Reading:
     """The options for one file, and the tally of what it held."""
@@ -46,6 +37,8 @@ class Reading:
     name: str
     format: str | None = None
     unit: str | None = None  # db or linear
+    level_unit: str = UNCALIBRATED  # What its decibels are referred to, if it says so.
+    clock: Clock = field(default_factory=Clock)
     forced: bool = field(init=False)
     good_rows: int = 0
     bad_rows: int = 0
@@ -72,6 +65,16 @@ class Reading:
             f"{self.name}: read as {self.format}, it holds no measurement{cause}. Check the file, "
             "or name its format with --format."
         )
+
+
+def level_unit(text: str) -> str:
+    """The unit that a column's name gives.
+
+    >>> level_unit("power_dbm"), level_unit("Maximum [dBµV/m]"), level_unit("dBFS")
+    ('dBm', 'dBµV/m', 'dB')
+    """
+    named = (unit for pattern, unit in _LEVEL_UNITS.items() if re.search(rf"{pattern}(?![a-z])", text.lower()))
+    return next(named, UNCALIBRATED)
 
 
 def separator_of(line: str) -> str:
@@ -121,31 +124,3 @@ def evenly(first: float, step: float, count: int) -> Array:
     if count > MAX_BINS:
         raise Ambiguous(f"{count:,} bins, and the limit is {MAX_BINS:,}. Record with wider bins.")
     return first + step * np.arange(count)
-
-
-@lru_cache(maxsize=16)
-def moment(text: str, in_utc: bool = False) -> float:
-    """Seconds since 1970. A time without a zone is taken as this machine's local time, unless `in_utc`."""
-    text = text.strip().lower().replace("t", " ", 1) if re.match(r"\s*[\d-]+[tT]", text) else text.strip().lower()
-    match = _MOMENT.fullmatch(text)
-    if not match:
-        if re.fullmatch(r"\S+ +\d{1,2}:\d\d(\.\d+| [ap]m)?", text):
-            raise Ambiguous(
-                f"the time in {text!r} is not HH:MM:SS; a spreadsheet shortens it so. Use the original file."
-            )
-        raise BadRow(f"{text[:40]!r} is not a date and time like 2024-12-31 23:59:59")
-    one, mark, two, three, hour, minute, second, half, zone = match.groups()
-    year, month, day = int(one), int(two), int(three)
-    if len(one) < 4:
-        year, day = day + 2000 * (day < 100), year
-        if mark != "." and day != month and max(day, month) <= 12:
-            raise Ambiguous(f"the date in {text!r} could have the day or the month first. Write dates as YYYY-MM-DD.")
-        day, month = (month, day) if month > 12 else (day, month)
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    try:
-        stamp = datetime(year, month, day, hours, int(minute), tzinfo=UTC if in_utc or zone else None).timestamp()
-    except (ValueError, OverflowError):
-        raise BadRow(f"{text!r} is no real date") from None
-    if zone and zone[0] in "+-":
-        stamp -= int(f"{zone[0]}1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60)
-    return stamp + float(second.replace(",", "."))

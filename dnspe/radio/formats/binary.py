@@ -9,7 +9,8 @@ from typing import BinaryIO
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.formats.base import MAX_BINS, MAX_HZ, BadRow, Piece, Reading, evenly
+from dnspe.radio.formats.base import MAX_BINS, MAX_HZ, Piece, Reading, evenly
+from dnspe.radio.formats.problems import BadRow
 
 _HACKRF = struct.Struct("<IQQ")  # Bytes that follow this field, Hz low, Hz high.
 _SOAPY = struct.Struct("<5sB5d2Q2x")  # Magic, version, start, stop, Hz start, Hz stop, step, samples, bytes.

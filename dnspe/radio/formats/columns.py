@@ -6,19 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dnspe.radio.formats.base import (
-    MAX_BINS,
-    MAX_HZ,
-    Ambiguous,
-    BadRow,
-    Piece,
-    Reading,
-    hertz,
-    moment,
-    number,
-    separator_of,
-    split,
-)
+from dnspe.radio.formats.base import MAX_BINS, MAX_HZ, Piece, Reading, hertz, level_unit, number, separator_of, split
+from dnspe.radio.formats.problems import Ambiguous, BadRow
 
 _UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _ROW = re.compile(r"[\s\"']*[-+]?[\d.][\d.,]*([eE][-+]?\d+)?[\"']?([\s,;|]|$)")
@@ -65,7 +54,7 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
                 if line.lstrip('"').startswith("#") or not line.strip():
                     yield from _flush(bins, time, 1.0, reading) if line.strip() or len(bins) > 1 else ()
                     stamp = re.search(r"acquisition (?:start|end):([^\",;]*)", line, re.IGNORECASE)
-                    time, scale = moment(stamp[1], True) if stamp else time, 1.0
+                    time, scale = reading.clock.read(stamp[1], in_utc=True) if stamp else time, 1.0
                 elif re.search(r"\w", line):
                     raise BadRow("it does not start with a frequency")
             elif re.search(r"freq|hz\b", line, re.IGNORECASE) and not bins:
@@ -86,6 +75,7 @@ def _header(line: str, reading: Reading) -> tuple[float, tuple[int, int]]:
     power = next((at for at in others if re.search(r"db|pow|level|ampl|psd", "".join(names[at : at + 1]))), others[0])
     if re.search(r"(?<![a-z])db", line.lower()):
         reading.unit = reading.unit or "db"
+        reading.level_unit = level_unit("".join(names[power : power + 1]))
     unit = re.search(r"(?<![a-z/])[kmg]?hz", line.lower())
     return _UNITS[unit[0]] if unit else 0.0, (frequency, power)
 

@@ -9,18 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dnspe.radio.formats.base import (
-    Ambiguous,
-    BadRow,
-    Piece,
-    Reading,
-    evenly,
-    hertz,
-    moment,
-    numbers,
-    separator_of,
-    split,
-)
+from dnspe.radio.formats.base import Piece, Reading, evenly, hertz, numbers, separator_of, split
+from dnspe.radio.formats.problems import Ambiguous, BadRow
 
 _ROW = re.compile(r"[\s\"']*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[\s\"',;|]+\d{1,2}:\d\d")
 
@@ -83,7 +73,7 @@ def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[t
     if tool == "rtl_power":
         values = values[: count - (extra > 0)]  # Its last value repeats the one before.
         first = (low + high) / 2 - len(values) // 2 * step
-    time = moment(f"{cells[0].strip()} {cells[1].strip()}", tool == "soapy_power")
+    time = reading.clock.read(f"{cells[0].strip()} {cells[1].strip()}", in_utc=tool == "soapy_power")
     return Piece(time, evenly(first, step, len(values)), step, values)
 
 

@@ -3,18 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from dnspe.radio.formats.base import (
-    Ambiguous,
-    BadRow,
-    Piece,
-    Reading,
-    evenly,
-    hertz,
-    moment,
-    numbers,
-    separator_of,
-    split,
-)
+from dnspe.radio.formats.base import Piece, Reading, evenly, hertz, numbers, separator_of, split
+from dnspe.radio.formats.problems import Ambiguous, BadRow
 from dnspe.system.text import fold
 
 _NEEDED = ("pxx", "start_freq_hz", "end_freq_hz")
@@ -36,7 +26,7 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
                     if name not in header:
                         raise Ambiguous(f"there is no column {name!r}. The header needs {', '.join(_NEEDED)}.")
             elif header and re.search(r"\d", line):
-                piece = _piece(line, header, separator)
+                piece = _piece(line, header, separator, reading)
                 bins = bins or len(piece.values)
                 if len(piece.values) != bins:
                     raise BadRow(f"{len(piece.values)} values, where other rows have {bins}")
@@ -45,7 +35,7 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
             reading.skip(f"line {number}", error)
 
 
-def _piece(line: str, header: list[str], separator: str) -> Piece:
+def _piece(line: str, header: list[str], separator: str, reading: Reading) -> Piece:
     # The list is cut out first, since it can be longer than the csv module allows.
     before, _, rest = line.partition("[")
     listed, closed, after = rest.partition("]")
@@ -58,12 +48,14 @@ def _piece(line: str, header: list[str], separator: str) -> Piece:
         raise BadRow("too few fields")
     low, high, values = hertz(row["start_freq_hz"]), hertz(row["end_freq_hz"]), numbers(listed.split(","))
     step = (high - low) / len(values)
-    return Piece(_time(row["timestamp"]) if "timestamp" in row else None, evenly(low, step, len(values)), step, values)
+    return Piece(
+        _time(row["timestamp"], reading) if "timestamp" in row else None, evenly(low, step, len(values)), step, values
+    )
 
 
-def _time(cell: str) -> float:
+def _time(cell: str, reading: Reading) -> float:
     if ":" in cell:
-        return moment(cell)
+        return reading.clock.read(cell)
     if re.fullmatch(r"\s*\d(\.\d{0,7})?[eE]\+?\d+\s*", cell):
         raise Ambiguous(f"a spreadsheet has rounded the timestamp to {cell.strip()}. Use the original file.")
     stamp = hertz(cell)

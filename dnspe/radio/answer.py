@@ -1,0 +1,89 @@
+"""A window of levels as a result holds it: the findings, the spectra and the CSV files."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.experiment.scenario import Sweeps
+from dnspe.radio.channels import Channels, parse_channels
+from dnspe.radio.findings import entries, notes, usage
+from dnspe.radio.findings.hearing import Sensitivity
+from dnspe.radio.findings.survey import survey
+from dnspe.radio.formats.base import UNCALIBRATED
+from dnspe.radio.levels import Levels, Series
+from dnspe.radio.split import Split
+from dnspe.results.answer import Answer
+from dnspe.results.sheets import Sheet
+
+
+class Examination:
+    """The one way from levels to an answer, for files and for any window of an archive."""
+
+    def __init__(self, levels: Levels, settings: Sweeps) -> None:
+        self._levels = levels = replace(levels, series=[_calibrated(series, settings) for series in levels.series])
+        self._channels = parse_channels(settings.channels) if settings.channels else None
+        sensitivity = Sensitivity(settings.threshold_db, settings.floor_percentile)
+        self._survey = survey(levels, sensitivity, self._channels)
+        self._usage = usage.bin_usage(self._survey)
+        self.findings = entries.findings(self._survey, self._usage)
+        self.notes = notes.notes(self._survey, self._usage, sensitivity)
+        self.split = Split(self._survey, settings.floor_percentile)
+        self._sheets = {"levels.csv": self._levels_sheet()}
+        if self._channels:
+            self._sheets["channels.csv"] = self._channels_sheet(self._channels)
+
+    def answer(self, learnt: Array | None = None) -> Answer:
+        spectrum = self.split.spectrum(learnt)
+        own = self._usage
+        spectrum["measured"] = {"mean": own.mean, "max": own.peak, "occupancy": own.occupancy}
+        sheets = {"spectrum.csv": spectrum_sheet(spectrum, self._levels.names), **self._sheets}
+        return Answer("survey", {"findings": self.findings}, spectrum, sheets)
+
+    def _levels_sheet(self) -> Sheet:
+        header, columns = self._by_sensor(self._usage.mean, self._usage.peak, self._usage.occupancy)
+        return Sheet(["frequency_hz", *header], np.column_stack([self._levels.grid.centres.round(3), *columns]))
+
+    def _channels_sheet(self, channels: Channels) -> Sheet:
+        used = usage.channel_usage(self._survey, self._usage, channels)
+        edges = channels.edges.round().astype(np.int64).tolist()
+        self.findings["channels"] = [
+            {"centre_hz": (low + high) // 2, "width_hz": high - low, "free": free, "measured": measured}
+            for low, high, free, measured in zip(
+                edges, edges[1:], used.is_free.tolist(), used.is_measured.tolist(), strict=False
+            )
+        ]
+        if unmeasured := int((~used.is_measured).sum()):
+            self.notes.append(
+                f"{unmeasured:,} of the {channels.count:,} channels were not measured whole at every working site, "
+                "and so are not free."
+            )
+        header, columns = self._by_sensor(used.mean.T, used.peak.T, used.occupancy.T)
+        rows = [
+            [low, high, (low + high) // 2, str(free).lower(), *cells]
+            for low, high, free, *cells in zip(edges[:-1], edges[1:], used.is_free, *columns, strict=True)
+        ]
+        return Sheet(["low_hz", "high_hz", "centre_hz", "free", *header], rows)
+
+    def _by_sensor(self, means: Array, peaks: Array, shares: Array) -> tuple[list[str], list[Array]]:
+        header, columns = [], []
+        for name, mean, peak, share in zip(self._levels.names, means, peaks, shares, strict=True):
+            header += [f"mean:{name}", f"max:{name}", f"occupancy:{name}"]
+            columns += [mean.astype(float).round(2), peak.astype(float).round(2), share.round(6)]
+        return header, columns
+
+
+def spectrum_sheet(spectrum: dict[str, Any], names: list[str]) -> Sheet:
+    columns = [spectrum["frequency_hz"], spectrum["common"]["robust"], *spectrum["own"]["robust"]]
+    header = ["frequency_hz", "common_db", *(f"local_db:{name}" for name in names)]
+    return Sheet(header, np.column_stack(columns).round(3))
+
+
+def _calibrated(series: Series, settings: Sweeps) -> Series:
+    if series.name not in settings.offsets:
+        return series
+    rows, offset = series.rows, np.float32(settings.offsets[series.name])
+    mean = rows.mean + offset
+    shifted = rows._replace(mean=mean, peak=mean if rows.peak is rows.mean else rows.peak + offset)
+    return replace(series, rows=shifted, unit="dBm" if series.unit == UNCALIBRATED else series.unit)

@@ -1,0 +1,50 @@
+"""A raster of channels, as in `470M:694M:8M`."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.estimators.model import Array
+
+MAX_CHANNELS = 100_000
+_FREQUENCY = re.compile(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*([kmg]?)(?:hz)?\s*", re.IGNORECASE)
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+_ROUNDING = 1e-6  # Of a channel.
+
+
+@dataclass(frozen=True)
+class Channels:
+    low: float
+    width: float
+    count: int
+
+    @property
+    def edges(self) -> Array:
+        return self.low + self.width * np.arange(self.count + 1)
+
+
+def parse_channels(text: str) -> Channels:
+    """From the lower edge of the first, the upper edge of the last, and their width.
+
+    >>> parse_channels("470M:694M:8M")
+    Channels(low=470000000.0, width=8000000.0, count=28)
+    """
+    matches = [_FREQUENCY.fullmatch(part) for part in text.split(":")]
+    hertz = [float(match[1]) * _PREFIXES[match[2].lower()] for match in matches if match]
+    if len(matches) != 3 or len(hertz) != 3 or not 0 < hertz[2] <= hertz[1] - hertz[0] < math.inf:
+        raise InputError(
+            f"--channels {text}: write the lower edge, the upper edge and the width of a channel, as in 470M:694M:8M."
+        )
+    low, high, width = hertz
+    count = (high - low) / width
+    if count > MAX_CHANNELS:
+        raise InputError(f"--channels {text}: over the limit of {MAX_CHANNELS:,} channels. Is a k or an M missing?")
+    if abs(count - round(count)) > _ROUNDING:
+        raise InputError(
+            f"--channels {text}: the range is {count:.2f} channels wide. "
+            f"Let it end on an edge, such as {(low + math.ceil(count) * width) / 1e6:g}M."
+        )
+    return Channels(low, width, round(count))

@@ -1,0 +1,142 @@
+"""The findings as `summary.json` holds them."""
+
+from typing import Any
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.findings.noise import Rise
+from dnspe.radio.findings.signals import Signal
+from dnspe.radio.findings.survey import Condition, Survey
+from dnspe.radio.findings.usage import Usage, free_stretches
+from dnspe.radio.grid import Grid
+from dnspe.radio.levels import Series, mean_level
+from dnspe.radio.times import intervals, short_span, short_time, time_label
+
+Entry = dict[str, Any]
+
+
+def findings(survey: Survey, usage: Usage) -> dict[str, Any]:
+    sensors, grid = survey.levels.series, survey.levels.grid
+    local = sorted((signal for signal in survey.signals if not signal.is_common), key=lambda signal: signal.loudest)
+    return {
+        "occupied": [_signal(signal, survey) for signal in survey.signals if signal.is_common],
+        "free": _free(usage, list(range(len(sensors))), grid),
+        "emitters": [_local(signal, survey) for signal in local if len(signal.receptions) == 1],
+        "heard_by_few": [_local(signal, survey) for signal in local if len(signal.receptions) > 1],
+        "broken": [entry for own in zip(sensors, survey.conditions, strict=True) for entry in _broken(*own)],
+        "noisy_sites": [_rise(rise, sensors[rise.sensor], grid) for rise in survey.rises],
+        "free_by_site": {series.name: _free(usage, [sensor], grid) for sensor, series in enumerate(sensors)},
+        "sensors": [_sensor(survey, sensor) for sensor in range(len(sensors))],
+    }
+
+
+def _decibels(level: Any) -> float:
+    return round(float(level), 1)
+
+
+def _free(usage: Usage, sensors: list[int], grid: Grid) -> list[Entry]:
+    heights = np.fmax.reduce(usage.above_floor[sensors])
+    return [
+        {**grid.extent(start - 0.5, end - 0.5), "level_db": _decibels(heights[start:end].mean())}
+        for start, end in free_stretches(usage, sensors, grid)
+    ]
+
+
+def _signal(signal: Signal, survey: Survey) -> Entry:
+    """A common signal has the median of the levels, and any other the loudest."""
+    sensors = survey.levels.series
+    levels = [reception.level_db for reception in signal.receptions.values()]
+    measured = {}
+    for sensor, reception in signal.receptions.items():
+        rows = sensors[sensor].rows
+        # In a row of several sweeps, a burst is diluted in the mean.
+        values = rows.mean if reception.on[reception.measured].all() else rows.peak
+        level = mean_level(values[reception.on, reception.top, None], rows.counts[reception.on])[0]
+        measured[sensors[sensor].name] = {"level": _decibels(level), "unit": sensors[sensor].unit}
+    return {
+        **survey.levels.grid.extent(signal.low, signal.high),
+        "level_db": _decibels(np.median(levels) if signal.is_common else max(levels)),
+        "duty": _share(signal.duty),
+        "on": _times(signal, survey),
+        "heard_by": list(measured),
+        "glimpsed_by": [sensors[sensor].name for sensor in signal.glimpsed_by],
+        "measured": measured,
+    }
+
+
+def _share(share: float) -> float:
+    """A rare burst is not rounded to nothing."""
+    return round(share, 2) or float(f"{share:.1g}")
+
+
+def _times(signal: Signal, survey: Survey) -> list[Entry]:
+    """Whenever any sensor heard it. Without a common clock, the loudest one's times."""
+    sensors = survey.levels.series
+    if not survey.slots.by_time:
+        return intervals((sensors[signal.loudest], signal.receptions[signal.loudest].on))
+    return intervals(*((sensors[sensor], reception.on) for sensor, reception in signal.receptions.items()))
+
+
+def _local(signal: Signal, survey: Survey) -> Entry:
+    entry, name = _signal(signal, survey), survey.levels.names[signal.loudest]
+    return {"sensor": name, **entry, "also_heard_by": [other for other in entry["heard_by"] if other != name]}
+
+
+def _rise(rise: Rise, series: Series, grid: Grid) -> Entry:
+    return {
+        "sensor": series.name,
+        "kind": rise.kind,
+        **grid.extent(rise.start - 0.5, rise.end - 0.5),
+        "level_db": _decibels(rise.level_db),
+        "duty": _share(float(rise.on.sum() / rise.measured.sum())),
+        "on": intervals((series, rise.on)),
+        "measured": {series.name: {"level": _decibels(rise.floor_level), "unit": series.unit}},
+    }
+
+
+def _broken(series: Series, condition: Condition) -> list[Entry]:
+    def entry(kind: str, reason: str, times: list[Entry]) -> Entry:
+        return {"sensor": series.name, "kind": kind, "reason": reason, "on": times}
+
+    def spell(kind: str, rows: Array, symptom: str) -> Entry:
+        times = intervals((series, rows))
+        when = short_span(times[0]["from"], times[0]["to"]) + f" and {len(times) - 1} more times" * (len(times) > 1)
+        if rows[1:].all():
+            return entry(kind, f"it is {kind}: {symptom}", times)
+        if len(times) == 1 and rows[-1]:
+            return entry(kind, f"it has been {kind} since {short_time(times[0]['from'])}: {symptom}", times)
+        return entry(kind, f"it was {kind} from {when}: {symptom}", times)
+
+    entries, deafness = [], condition.deafness
+    if condition.is_mostly_missing:
+        throughout = intervals((series, np.ones_like(condition.stuck)))
+        return [entry("missing", f"{series.bad_share:.0%} of its measurements are missing", throughout)]
+    if condition.stuck.any():
+        entries.append(spell("stuck", condition.stuck, "its sweeps do not change"))
+    if deafness.rows.any():
+        symptom = f"it hears {deafness.heard} of the {deafness.stations} common stations; check its antenna"
+        entries.append(spell("deaf", deafness.rows, symptom))
+    for last_row, next_row in condition.silences:
+        if next_row is None:
+            last = time_label(series.rows.ends[last_row])
+            reason = f"it stopped early, at {short_time(last)}, while the others went on"
+            entries.append(entry("stopped", reason, [{"from": last, "to": last}]))
+    return entries
+
+
+def _sensor(survey: Survey, sensor: int) -> Entry:
+    series, hearing = survey.levels.series[sensor], survey.hearings[sensor]
+    band, rows = series.band, series.rows
+    return {
+        "sensor": series.name,
+        "low_hz": round(band.centres[0]),
+        "high_hz": round(band.centres[-1]),
+        "bins": len(band.centres),
+        "sweeps": int(rows.counts.sum()),
+        "from": time_label(rows.times[0], has_clock=series.has_clock),
+        "to": time_label(rows.ends[-1], has_clock=series.has_clock),
+        "unit": series.unit,
+        "noise_db": round(hearing.noise.deviation_db, 2),
+        "threshold_db": _decibels(hearing.threshold_db),
+    }

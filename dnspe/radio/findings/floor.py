@@ -1,0 +1,160 @@
+"""The noise floor under each sweep. It follows whatever rises gradually, and passes under whatever has sharp edges."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.findings.arrays import chunks, median, opened, quantile, running_median, runs_within, sampled
+from dnspe.radio.grid import Grid
+
+# An edge is sharp if it takes no more than this share of the band, kept within what transmitters' filters do.
+_EDGE_SHARE, _EDGE_HZ, _LONGEST_EDGE_SHARE = 0.015, (150e3, 1e6), 0.1
+_EDGE_CELLS = 2
+_EDGE_RISE = 2 / 3  # Of the threshold, beyond the slope around it.
+_SOFT_EDGE_CELLS, _SOFT_EDGE_RISE = 5, 1.25  # A longer edge counts if it is higher, and has level ground on both sides.
+_SLOPE_EDGES = 5  # The slope around an edge is taken over so many times its length.
+_STEEPEST_SLOPE = 1.5  # Of an edge's rise. What is steeper is an edge, however long it goes on.
+_RETURNED = 0.3  # A wide signal is over when it has fallen to this share of its height.
+_NARROW_CELLS = 5  # What is narrower is no floor, whatever its edges.
+_CELL_NOISE_DB = 0.7  # Rough sweeps get wider cells, to bring their noise down to this.
+_SMOOTH_SHARE = 0.25  # The level of a cell where noise allows: low enough to find the valleys of a crowded band.
+_CELLS = (4, 4_096)  # The fewest and the most in a range.
+_LEAST_HOPS = 8
+_SAMPLED_ROWS = 128
+
+
+@dataclass(frozen=True)
+class Floor:
+    """One level for each row and cell. A cell is a few neighbouring bins."""
+
+    levels: Array  # (rows, cells)
+    cells: Array  # (cells, 2): each one's first bin, and the bin after its last.
+    ranges: list[slice]  # Of the cells.
+    bins: int
+
+    def at_bins(self, levels: Array) -> Array:
+        """From `(..., cells)` to `(..., bins)`, by straight lines; NaN outside the ranges."""
+        spread = np.full((*levels.shape[:-1], self.bins), np.nan, np.float32)
+        for cells in self.ranges:
+            edges, own = self.cells[cells], levels[..., cells]
+            bins = np.arange(edges[0, 0], edges[-1, 1])
+            place = np.interp(bins, (edges.sum(1) - 1) / 2, np.arange(len(edges)))
+            left, right = (own[..., side(place).astype(np.intp)] for side in (np.floor, np.ceil))
+            between = left + (place % 1).astype(np.float32) * (right - left)
+            spread[..., bins[0] : bins[-1] + 1] = np.where(np.isnan(between), np.fmax(left, right), between)
+        return spread
+
+
+def find_floor(
+    levels: Array, grid: Grid, covered: Array, *, roughness_db: float, threshold_db: float, percentile: float
+) -> Floor:
+    """Take one sensor's `(rows, bins)`. Each range of frequencies has a floor of its own."""
+    pieces, ranges = [], []
+    cells: list[tuple[int, int]] = []
+    for first, end in runs_within(covered, grid.range_starts()):
+        width = _cell_width(end - first, grid.width, roughness_db)
+        starts = np.arange(first, end, width)[: max(1, round((end - first) / width))]
+        own = levels[:, first:end]
+        share = _SMOOTH_SHARE if roughness_db <= _CELL_NOISE_DB else 0.5
+        coarse = np.concatenate([_cell_levels(own[rows], starts - first, width, share) for rows in chunks(own)])
+        pieces.append(_under(coarse, threshold_db, percentile))
+        ranges.append(slice(len(cells), len(cells) + len(starts)))
+        cells += zip(starts, [*starts[1:], end], strict=True)
+    return Floor(np.hstack(pieces), np.array(cells), ranges, levels.shape[1])
+
+
+def _cell_width(bins: int, bin_hz: float, roughness_db: float) -> int:
+    span = bins * bin_hz
+    edge_hz = min(float(np.clip(_EDGE_SHARE * span, *_EDGE_HZ)), _LONGEST_EDGE_SHARE * span)
+    for_noise = min((roughness_db / _CELL_NOISE_DB) ** 2, bins / _CELLS[0])
+    return max(1, round(edge_hz / _EDGE_CELLS / bin_hz), round(for_noise), -(-bins // _CELLS[1]))
+
+
+def _cell_levels(levels: Array, starts: Array, width: int, share: float) -> Array:
+    """The last cell takes what is left over."""
+    whole = levels[:, : starts[-1]].reshape(len(levels), len(starts) - 1, width)
+    return np.column_stack([quantile(whole, share), quantile(levels[:, starts[-1] :], share)])
+
+
+def _under(cells: Array, threshold_db: float, percentile: float) -> Array:
+    edge_db = _EDGE_RISE * threshold_db
+    # A notch is no floor: the way out of it would pass for the edge of a signal.
+    lowest = quantile(cells, percentile / 200)[:, None]
+    smooth = opened(np.maximum(cells, lowest), _NARROW_CELLS)
+    depths = smooth - np.concatenate([_walk_both_ways(smooth[rows], edge_db) for rows in chunks(smooth)])
+    # An edge that is barely one must not count in some rows and not in others that look the same.
+    heights = smooth - lowest
+    jumps = np.abs(np.diff(heights, axis=0, prepend=heights[:1])) >= edge_db
+    for cell in np.flatnonzero((depths > 0).any(0)):
+        for spells in (np.zeros(len(cells), np.intp), jumps[:, cell].cumsum()):
+            depths[:, cell] = _agreed(depths[:, cell], heights[:, cell], spells, edge_db)
+    # This takes off the cells in which an edge began.
+    return opened(smooth - depths, _NARROW_CELLS)
+
+
+def _agreed(depths: Array, heights: Array, spells: Array, edge_db: float) -> Array:
+    """For one cell: within each spell, the majority decides, unless the rows with a signal really lie higher."""
+    is_held, is_open = depths > 0, depths == 0
+    held, open_ = np.bincount(spells, is_held), np.bincount(spells, is_open)
+
+    def average(values: Array, chosen: Array, counts: Array) -> Array:
+        return np.bincount(spells, np.where(chosen, values, 0)) / np.maximum(counts, 1)
+
+    alike = (held > 0) & (open_ > 0) & (average(heights, is_held, held) - average(heights, is_open, open_) < edge_db)
+    filled = np.where(is_open, average(depths, is_held, held)[spells], depths)
+    return np.where(alike[spells], np.where((held >= open_)[spells], filled, 0 * depths), depths)
+
+
+def _walk_both_ways(cells: Array, edge_db: float) -> Array:
+    upward, downward = np.split(_walk(np.concatenate([cells, cells[:, ::-1]]), edge_db), 2)
+    lower: Array = np.minimum(upward, downward[:, ::-1])
+    return lower
+
+
+def _edges(cells: Array, length: int, rise_db: float) -> Array:
+    """Where the level has just risen by so much, the level that it rose from; elsewhere infinity."""
+    before = cells[:, np.maximum(np.arange(cells.shape[1]) - length, 0)]
+    rises = cells - before
+    rows = np.flatnonzero((rises >= rise_db).any(1))
+    rises[rows] -= np.clip(running_median(rises[rows], _SLOPE_EDGES * length), 0, _STEEPEST_SLOPE * rise_db)
+    return np.where(rises >= rise_db, before, np.inf)
+
+
+def _walk(cells: Array, edge_db: float) -> Array:
+    """Follow each row from its start, but hold the level from a sharp rise on until the row comes down again."""
+    feet = np.minimum(_edges(cells, _EDGE_CELLS, edge_db), _edges(cells, _SOFT_EDGE_CELLS, _SOFT_EDGE_RISE * edge_db))
+    is_edge = np.isfinite(feet)
+    floor = cells.copy()
+    holding, (held, top) = np.zeros(len(cells), bool), np.zeros((2, len(cells)), np.float32)
+    for cell in range(cells.shape[1]):
+        begins = is_edge[:, cell] & ~holding
+        if not (holding.any() or begins.any()):
+            continue
+        held = np.where(begins, np.fmin(feet[:, cell], floor[:, cell - 1]), held)
+        height = cells[:, cell] - held
+        top = np.where(begins, height, np.fmax(top, height))
+        holding = (holding | begins) & ~(height < np.maximum(edge_db, _RETURNED * top))
+        floor[holding, cell] = held[holding]
+    return floor
+
+
+def passband(levels: Array, grid: Grid, hop_hz: float) -> Array:
+    """How far each bin lies down on the receiver's filter, in dB, from the dips that recur with every hop.
+
+    Left in, they would make each hop look like a signal with two sharp edges.
+    """
+    response = np.zeros(levels.shape[1], np.float32)
+    if hop_hz < _LEAST_HOPS * grid.width:
+        return response
+    usual = median(sampled(levels, _SAMPLED_ROWS), axis=0)
+    hops, within = np.divmod(grid.centres - grid.centres[0] + grid.width / 2, hop_hz)
+    hop = np.unique(hops, return_inverse=True)[1]
+    place = (within / grid.width).astype(np.intp)
+    by_hop = np.full((hop.max() + 1, place.max() + 1), np.nan, np.float32)
+    by_hop[hop, place] = usual
+    if (~np.isnan(by_hop)).any(1).sum() < _LEAST_HOPS:
+        return response
+    shape = median(by_hop - median(by_hop)[:, None], axis=0)
+    response[:] = np.minimum(np.nan_to_num(shape), 0)[place]
+    return response

@@ -1,0 +1,136 @@
+"""What one sensor hears: for each row and bin, how far it is above the noise, and whether that is a signal."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.findings import roughness
+from dnspe.radio.findings.arrays import chunks, grown, median, running_mean, sampled
+from dnspe.radio.findings.floor import Floor, find_floor, passband
+from dnspe.radio.findings.roughness import Roughness
+from dnspe.radio.grid import Grid
+from dnspe.radio.levels import Series
+
+_FAINT_SHARE = 0.5  # Of the threshold. So much counts beside a signal that has been found.
+_FAINT_DEVIATIONS = 3.0
+_QUIET_DEVIATIONS = 4.0
+_BOX_STEP = 4  # Each box in which rough noise is averaged is so many times the last.
+_SAMPLED_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    threshold_db: float
+    floor_percentile: float
+
+    @property
+    def faint_db(self) -> float:
+        return _FAINT_SHARE * self.threshold_db
+
+    def floor_depth(self, noise: Roughness) -> float:
+        """How far the floor lies below the noise's median."""
+        return -noise.reach(NormalDist().inv_cdf(max(self.floor_percentile, 0.1) / 100))
+
+
+@dataclass(frozen=True)
+class Hearing:
+    excess: Array  # (rows, bins), in dB above the noise's median; NaN where there is no sound measurement.
+    strong: Array  # Where that is a signal by itself.
+    heard: Array  # Those, and the faint bins that adjoin them.
+    floor: Floor
+    noise: Roughness
+    floor_depth_db: float  # What to add to the excess for a level above the floor.
+    threshold_db: float  # Above the floor, for a single bin in a single sweep.
+
+    def without(self, rows: Array) -> "Hearing":
+        if not rows.any():
+            return self
+        dropped = rows[:, None]
+        return replace(
+            self,
+            excess=np.where(dropped, np.nan, self.excess),
+            strong=self.strong & ~dropped,
+            heard=self.heard & ~dropped,
+            floor=replace(self.floor, levels=np.where(dropped, np.nan, self.floor.levels)),
+        )
+
+
+def hear(series: Series, unsound: Array, grid: Grid, sensitivity: Sensitivity) -> Hearing:
+    """`unsound` marks the rows that are no measurements."""
+    rows = series.rows
+    response = passband(rows.mean, grid, series.hop_hz)
+    lift = partial(_above_floor, unsound=unsound, response=response, grid=grid, covered=grid.covered_by(series.band))
+    excess, floor, noise = lift(rows.mean, sensitivity)
+    cells = int((~np.isnan(excess)).sum())
+    deviations = roughness.deviations_for(cells)
+    depth = sensitivity.floor_depth(noise)
+    limit = max(sensitivity.threshold_db - depth, noise.reach(deviations))
+    # A row of fewer sweeps than usual is rougher, and the maximum of several has chances of its own.
+    usual_count = float(np.median(rows.counts))
+    rougher = np.sqrt(np.maximum(usual_count / rows.counts, 1))[:, None]
+    strong = excess >= np.maximum(limit, noise.reach(deviations) * rougher).astype(np.float32)
+    if rows.peak is not rows.mean:
+        peak_excess = lift(rows.peak, sensitivity)[0]
+        brief = (peak_excess >= _peak_limit(series, cells, limit, sensitivity)) & ~strong
+        excess[brief] = peak_excess[brief]
+        strong |= brief
+    if deviations * noise.deviation_db > sensitivity.threshold_db:
+        averages = _in_averages(excess, strong, noise, deviations, sensitivity)
+        lasting = ~np.isnan(averages + excess) & ~strong
+        excess[lasting] = averages[lasting]
+        strong |= lasting
+    faint = max(sensitivity.faint_db, noise.reach(_FAINT_DEVIATIONS))
+    heard = np.concatenate([grown(strong[some], excess[some] >= faint) for some in chunks(excess)])
+    return Hearing(excess, strong, heard, floor, noise, depth, limit + depth)
+
+
+def _above_floor(
+    measured: Array, sensitivity: Sensitivity, *, unsound: Array, response: Array, grid: Grid, covered: Array
+) -> tuple[Array, Floor, Roughness]:
+    levels = measured - response
+    levels[unsound] = np.nan
+    rough = roughness.step_deviation(levels)
+    floor = find_floor(
+        levels,
+        grid,
+        covered,
+        roughness_db=rough,
+        threshold_db=sensitivity.threshold_db,
+        percentile=sensitivity.floor_percentile,
+    )
+    for some in chunks(levels):
+        levels[some] -= floor.at_bins(floor.levels[some])
+    centre, noise = roughness.measure(levels, rough, max(sensitivity.faint_db, _QUIET_DEVIATIONS * rough))
+    levels -= centre
+    return levels, replace(floor, levels=floor.levels + centre), noise
+
+
+def _peak_limit(series: Series, cells: int, limit: float, sensitivity: Sensitivity) -> float:
+    rows = series.rows
+    several = sampled(np.flatnonzero(rows.counts > 1), _SAMPLED_ROWS)
+    lead = np.nan_to_num(median((rows.peak[several] - rows.mean[several]).ravel()))
+    reach = roughness.reach_of_maximum(float(lead), float(np.median(rows.counts[several])), cells) if lead else 0.0
+    return max(limit, reach, sensitivity.threshold_db)
+
+
+def _in_averages(excess: Array, strong: Array, noise: Roughness, deviations: float, sensitivity: Sensitivity) -> Array:
+    """In rough noise a weak signal still shows if it is wide or lasts: in the mean over some bins, or some rows.
+
+    Gives that mean where it is a signal, and elsewhere NaN.
+    """
+    found = np.full_like(excess, np.nan)
+    rest = np.where(strong, np.nan, excess)  # What is strong would spill over its edges.
+    needed, size = (deviations * noise.deviation_db / sensitivity.threshold_db) ** 2, 1
+    while size < needed:
+        size = int(min(size * _BOX_STEP, np.ceil(needed))) // 2 * 2 + 1
+        averaged = Roughness(noise.deviation_db / size**0.5)
+        limit = max(sensitivity.threshold_db - sensitivity.floor_depth(averaged), averaged.reach(deviations))
+        faint = max(sensitivity.faint_db, averaged.reach(_FAINT_DEVIATIONS))
+        for axis in (0, 1):
+            means = np.moveaxis(running_mean(rest, size, axis), axis, -1)
+            kept = np.where(grown(means >= limit, means >= faint), means, np.nan)
+            np.fmax(found, np.moveaxis(kept, -1, axis), out=found)
+    return found

@@ -1,0 +1,124 @@
+"""Broadband noise at one site: where and when its floor is raised."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.findings.arrays import grown, mean, median, quantile, runs, sampled
+from dnspe.radio.findings.floor import Floor
+from dnspe.radio.findings.hearing import Hearing, Sensitivity
+from dnspe.radio.findings.roughness import deviations_for
+from dnspe.radio.formats.base import UNCALIBRATED
+from dnspe.radio.levels import Series
+
+_QUIET_SHARE = 0.1  # The quietest tenth of the time, and of the band, is what a rise is measured from.
+_ALIKE_BINS = 2.0  # Wider bins collect more noise, so floors are compared only up to this ratio of widths.
+_SAMPLED_ROWS = 511
+
+
+@dataclass(frozen=True)
+class Rise:
+    sensor: int
+    kind: str  # band, time or floor
+    start: int  # Bins.
+    end: int
+    level_db: float
+    floor_level: float  # As measured, where it is highest.
+    on: Array  # For each row.
+    measured: Array
+
+
+def find_rises(sensors: list[Series], hearings: list[Hearing], sensitivity: Sensitivity) -> list[Rise]:
+    quiet = [quantile(sampled(hearing.floor.levels, _SAMPLED_ROWS), _QUIET_SHARE, axis=0) for hearing in hearings]
+    rises = []
+    for sensor, hearing in enumerate(hearings):
+        floor = hearing.floor
+        limit = _limit(hearing, sensitivity)
+        standing = {
+            "band": _above_others_shape(sensor, sensors, hearings, quiet),
+            "floor": _above_others_level(sensor, sensors, hearings, quiet),
+        }
+        # A floor that lies above the others' all along is one finding, whatever its shape.
+        kind = "floor" if quantile(standing["floor"], _QUIET_SHARE) >= limit else "band"
+        steady = np.where(
+            np.isnan(floor.levels), np.nan, np.fmax(*standing.values()) if kind == "band" else standing[kind]
+        )
+        rises += _stretches(sensor, kind, steady, floor, limit)
+        rises += _stretches(sensor, "time", floor.levels - quiet[sensor], floor, limit)
+    return rises
+
+
+def masked_rows(rises: list[Rise], sensor: int, hearing: Hearing) -> Array:
+    """The rows in which noise covers most of a sensor's band."""
+    cells = hearing.floor.cells
+    raised = np.zeros(len(hearing.excess))
+    for rise in rises:
+        if rise.sensor == sensor:
+            raised += rise.on * (rise.end - rise.start)
+    masked: Array = 2 * raised > np.diff(cells).sum()
+    return masked
+
+
+def _limit(hearing: Hearing, sensitivity: Sensitivity) -> float:
+    floor = hearing.floor
+    cell_noise_db = hearing.noise.deviation_db / float(np.median(np.diff(floor.cells))) ** 0.5
+    return max(sensitivity.threshold_db, deviations_for(floor.levels.size) * cell_noise_db)
+
+
+def _others(sensor: int, chosen: dict[int, Array], hearings: list[Hearing]) -> Array:
+    """The median of the other sensors' values, at this one's cells."""
+    centres = hearings[sensor].floor.cells.sum(1) // 2
+    values = [hearings[other].floor.at_bins(own)[centres] for other, own in chosen.items() if other != sensor]
+    return median(np.reshape(values, (-1, len(centres))).astype(np.float32), axis=0)
+
+
+def _above_others_shape(sensor: int, sensors: list[Series], hearings: list[Hearing], quiet: list[Array]) -> Array:
+    """Gains are unknown, but a slope that most receivers share is theirs, and no noise at this site."""
+
+    def shape(index: int) -> Array:
+        own = quiet[index].copy()
+        for cells in hearings[index].floor.ranges:
+            own[cells] -= quantile(own[cells], _QUIET_SHARE)
+        return own
+
+    is_field = [_is_field_strength(series.unit) for series in sensors]
+    shared = _others(sensor, {i: shape(i) for i in range(len(sensors)) if is_field[i] == is_field[sensor]}, hearings)
+    # A field strength holds the antenna's factor, which rises with frequency by itself.
+    above: Array = shape(sensor) - np.maximum(shared if is_field[sensor] else np.nan_to_num(shared), 0)
+    return above
+
+
+def _above_others_level(sensor: int, sensors: list[Series], hearings: list[Hearing], quiet: list[Array]) -> Array:
+    own = sensors[sensor]
+    alike = {
+        index: quiet[index]
+        for index, other in enumerate(sensors)
+        if other.unit == own.unit != UNCALIBRATED
+        and 1 / _ALIKE_BINS <= other.band.width / own.band.width <= _ALIKE_BINS
+    }
+    above: Array = quiet[sensor] - _others(sensor, alike, hearings)
+    return above
+
+
+def _is_field_strength(unit: str) -> bool:
+    return unit.endswith("/m")
+
+
+def _stretches(sensor: int, kind: str, raised: Array, floor: Floor, limit: float) -> list[Rise]:
+    """Take `(rows, cells)`. A stretch reaches as far, and lasts as long, as it is half the limit."""
+    found = []
+    for cells in floor.ranges:
+        own, edges = raised[:, cells], floor.cells[cells]
+        covered = grown(own >= limit, own >= limit / 2)
+        for first, last in runs(covered.max(0)):
+            tops = np.fmax.reduce(own[:, first:last], axis=1)
+            on = grown(tops >= limit, tops >= limit * 0.75)
+            while_on = mean(own[on, first:last], axis=0)
+            top = int(np.nanargmax(while_on))
+            inner = np.flatnonzero(while_on >= min(limit, while_on[top]) / 2) + first
+            level = float(median(while_on)) if kind == "floor" else float(while_on[top])
+            measured = float(mean(floor.levels[on, cells.start + first + top]))
+            start, end = int(edges[inner[0], 0]), int(edges[inner[-1], 1])
+            found.append(Rise(sensor, kind, start, end, level, measured, on, ~np.isnan(tops)))
+    return found

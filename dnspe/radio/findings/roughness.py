@@ -1,0 +1,80 @@
+"""How rough a sensor's noise is, and how far above its median it can reach by chance."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.findings.arrays import median, sampled
+
+FALSE_ALARMS = 1e-4  # The chance that noise alone passes a sensor's threshold anywhere in a window.
+_DECILE = NormalDist().inv_cdf(0.9)
+_QUARTILE_STEP = 0.45  # The lower quartile of the steps between two noisy values, in deviations of one.
+_ROWS_FOR_TIME = 8  # From so many on, noise is what changes from sweep to sweep.
+_LEAST_SAMPLES = 8
+_SAMPLED_CELLS = 200_000
+_TAIL = 0.03  # Skew shows best between the quantiles that lie so far in.
+_SPREAD_ERROR = 2.0  # Of a spread, or of the ratio of two, times the root of the number of samples.
+_SKEW_ERRORS = 3.0
+
+
+@dataclass(frozen=True)
+class Roughness:
+    deviation_db: float  # From the noise's lower side, to which signals add nothing.
+    upper_share: float = 1.0  # The upper side's, where that is less.
+    is_skewed: bool = False  # Like the logarithm of a power that is hardly averaged: deep dips, and low peaks.
+
+    def reach(self, deviations: float) -> float:
+        """The level above the median that is as rare as so many deviations of a normal distribution."""
+        if not self.is_skewed:
+            return deviations * self.deviation_db * (self.upper_share if deviations > 0 else 1)
+        # The cube root of such a power is close to normal (Wilson and Hilferty).
+        root_deviation = (1 - 10 ** (-_DECILE * self.deviation_db / 30)) / _DECILE
+        return float(30 * np.log10(max(1 + deviations * root_deviation, 0.01)))
+
+
+def deviations_for(cells: float) -> float:
+    """How far out a threshold must lie, for so many chances to pass it."""
+    return -NormalDist().inv_cdf(FALSE_ALARMS / max(cells, 1))
+
+
+def step_deviation(levels: Array) -> float:
+    """A first estimate, from the smaller steps between bins or between sweeps, which signals hardly move."""
+    rows = sampled(np.arange(len(levels)), max(2, _SAMPLED_CELLS // levels.shape[1]))
+    deviations = []
+    for steps in (np.diff(levels[rows]), levels[rows[1:]] - levels[rows[1:] - 1]):
+        sizes = np.abs(steps[~np.isnan(steps)])
+        if len(sizes) >= _LEAST_SAMPLES:
+            deviations.append(float(np.quantile(sizes, 0.25)) / _QUARTILE_STEP)
+    return min((deviation for deviation in deviations if deviation), default=0.0)
+
+
+def measure(excess: Array, first_estimate: float, quiet_db: float) -> tuple[float, Roughness]:
+    """The noise's median and roughness, from the bins of `(rows, bins)` that mostly lie less than `quiet_db` up."""
+    some = sampled(excess, max(_ROWS_FOR_TIME, _SAMPLED_CELLS // excess.shape[1]))
+    usual = median(some, axis=0)
+    is_quiet = usual < quiet_db
+    centre = float(np.median(usual[is_quiet])) if is_quiet.any() else 0.0
+    in_time = len(some) >= _ROWS_FOR_TIME
+    noise = (some - usual if in_time else some)[:, is_quiet]
+    noise = noise[~np.isnan(noise)]
+    if len(noise) < _LEAST_SAMPLES:
+        return centre, Roughness(first_estimate)
+    lowest, lower, middle, upper, highest = np.quantile(noise, [_TAIL, 0.1, 0.5, 0.9, 1 - _TAIL]).tolist()
+    doubt = _SPREAD_ERROR / len(noise) ** 0.5
+    shrunk = 1 / len(some) if in_time else 0  # A bin's own median has taken some of its noise.
+    deviation = (middle - lower) / _DECILE * (1 + doubt + shrunk)
+    if deviation <= first_estimate:  # The floor has followed the noise, as it does where its cells are single bins.
+        return centre, Roughness(first_estimate)
+    skewed, tail = Roughness(deviation, is_skewed=True), NormalDist().inv_cdf(1 - _TAIL)
+    expected_skew = -skewed.reach(-tail) / skewed.reach(tail) - 1
+    if middle - lowest > (highest - middle) * (1 + max(expected_skew / 2, _SKEW_ERRORS * doubt)):
+        return centre, skewed
+    return centre, Roughness(deviation, min(1, (upper - middle) * (1 + doubt) / (middle - lower)))
+
+
+def reach_of_maximum(lead_db: float, sweeps: float, cells: float) -> float:
+    """How far the maximum of so many sweeps can lie above its own median, given its usual lead over their mean."""
+    usual = NormalDist().inv_cdf(0.5 ** (1 / sweeps))
+    return lead_db / usual * (deviations_for(cells * sweeps) - usual)

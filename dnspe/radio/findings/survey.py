@@ -1,0 +1,71 @@
+"""The steps from levels to findings, in their order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.channels import Channels
+from dnspe.radio.findings import health, noise
+from dnspe.radio.findings.hearing import Hearing, Sensitivity, hear
+from dnspe.radio.findings.matching import cut_at_channels, match
+from dnspe.radio.findings.shapes import find_shapes
+from dnspe.radio.findings.signals import Listener, Signal, follow
+from dnspe.radio.levels import Levels
+from dnspe.radio.pairing import Slots, paired
+
+_LEAST_SOUND_SHARE = 0.1  # A sensor with fewer sound rows is not believed in those either.
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One sensor's health, row by row."""
+
+    stuck: Array
+    garbled: Array
+    deafness: health.Deafness
+    is_mostly_missing: bool
+    silences: list[tuple[int, int | None]]
+    unsound: Array  # The rows that have no say.
+
+
+@dataclass(frozen=True)
+class Survey:
+    levels: Levels
+    slots: Slots
+    hearings: list[Hearing]  # Without the unsound rows.
+    conditions: list[Condition]
+    signals: list[Signal]
+    rises: list[noise.Rise]
+
+
+def survey(levels: Levels, sensitivity: Sensitivity, channels: Channels | None = None) -> Survey:
+    grid, sensors = levels.grid, levels.series
+    slots = paired(sensors)
+    stuck = [health.stuck_rows(series) for series in sensors]
+    garbled = [health.garbled_rows(series) for series in sensors]
+    hearings = [hear(*own, grid, sensitivity) for own in zip(sensors, map(np.logical_or, stuck, garbled), strict=True)]
+
+    rises = noise.find_rises(sensors, hearings, sensitivity)
+    masked = [noise.masked_rows(rises, sensor, hearing) for sensor, hearing in enumerate(hearings)]
+    deafness = health.deafness(hearings, masked, slots, grid, sensitivity)
+    missing = [series.bad_share > health.MOST_BAD_CELLS for series in sensors]
+    unsound = _unsound(
+        [one | other | deaf.rows for one, other, deaf in zip(stuck, garbled, deafness, strict=True)], missing
+    )
+    conditions = list(map(Condition, stuck, garbled, deafness, missing, health.silences(sensors, slots), unsound))
+    hearings = [hearing.without(rows) for hearing, rows in zip(hearings, unsound, strict=True)]
+
+    listeners = [Listener(hearing, find_shapes(hearing, grid, sensitivity)) for hearing in hearings]
+    places = match([listener.shapes.parts for listener in listeners], grid)
+    if channels:
+        places = cut_at_channels(places, grid, channels)
+    signals = follow(places, listeners, slots, sensitivity)
+    # Anew, since a deaf sensor's low floor is nothing to measure a rise from.
+    return Survey(levels, slots, hearings, conditions, signals, noise.find_rises(sensors, hearings, sensitivity))
+
+
+def _unsound(faulty: list[Array], missing: list[bool]) -> list[Array]:
+    """A sensor that is broken nearly throughout has no say at all, as long as another has."""
+    is_out = [gone or 1 - rows.mean() < _LEAST_SOUND_SHARE for rows, gone in zip(faulty, missing, strict=True)]
+    return faulty if all(is_out) else [rows | out for rows, out in zip(faulty, is_out, strict=True)]

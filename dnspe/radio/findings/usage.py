@@ -1,0 +1,93 @@
+"""How each frequency and each channel is used, and what is free."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.channels import Channels
+from dnspe.radio.findings.arrays import mean, runs_within
+from dnspe.radio.findings.survey import Survey
+from dnspe.radio.grid import Grid
+from dnspe.radio.levels import mean_level
+
+_ROUNDING = 0.01  # Of a bin.
+_LEAST_FREE_BINS = 2
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Each is `(sensors, bins)`, and NaN where the sensor measured nothing."""
+
+    mean: Array  # As measured.
+    peak: Array
+    occupancy: Array  # The share of the time with a signal; NaN too where the sensor was broken.
+    above_floor: Array
+    taken: Array  # Whether the sensor ever heard a signal there.
+
+
+@dataclass(frozen=True)
+class ChannelUsage:
+    """The first three are `(channels, sensors)`."""
+
+    mean: Array
+    peak: Array
+    occupancy: Array
+    is_measured: Array  # (channels,): whole, and at every working site.
+    is_free: Array
+
+
+def bin_usage(survey: Survey) -> Usage:
+    means, peaks, shares, heights, taken = [], [], [], [], []
+    for series, hearing, condition in zip(survey.levels.series, survey.hearings, survey.conditions, strict=True):
+        # The levels of a sensor that is broken throughout are kept, to show what is wrong with it.
+        unsound = condition.unsound
+        rows = series.rows.at(~unsound) if unsound.any() and not unsound.all() else series.rows
+        means.append(mean_level(rows.mean, rows.counts))
+        peaks.append(np.fmax.reduce(rows.peak))
+        with np.errstate(invalid="ignore"):
+            shares.append(hearing.heard.sum(0) / (~np.isnan(hearing.excess)).sum(0))
+        heights.append(mean(hearing.excess, axis=0) + hearing.floor_depth_db)
+        taken.append(hearing.heard.max(0))
+    for signal in survey.signals:
+        for sensor in signal.receptions:
+            taken[sensor][max(0, round(signal.low + _ROUNDING)) : round(signal.high - _ROUNDING) + 1] = True
+    return Usage(*map(np.array, (means, peaks, shares, heights, taken)))
+
+
+def free_stretches(usage: Usage, sensors: list[int], grid: Grid) -> list[tuple[int, int]]:
+    """The bins that one of these sensors has measured, and in which none of them has heard a signal."""
+    free = ~np.isnan(usage.occupancy[sensors]).min(0) & ~usage.taken[sensors].max(0)
+    least = min(_LEAST_FREE_BINS, len(free))
+    return [(start, end) for start, end in runs_within(free, grid.range_starts()) if end - start >= least]
+
+
+def channel_usage(survey: Survey, usage: Usage, channels: Channels) -> ChannelUsage:
+    grid = survey.levels.grid
+    means, peaks, shares = np.full((3, channels.count, len(usage.mean)), np.nan)
+    is_measured = np.zeros(channels.count, bool)
+    is_free = is_measured.copy()
+    is_sound = ~np.isnan(usage.occupancy)
+    working = is_sound.any(1)
+    for channel, low in enumerate(channels.edges[:-1]):
+        bins, is_whole = _bins_of(grid, low, low + channels.width)
+        if bins.start == bins.stop:
+            continue
+        means[channel] = mean_level(usage.mean[:, bins].T, np.ones(bins.stop - bins.start))
+        peaks[channel] = np.fmax.reduce(usage.peak[:, bins], axis=1)
+        for sensor, hearing in enumerate(survey.hearings):
+            if rows := int((~np.isnan(hearing.excess[:, bins])).any(1).sum()):
+                shares[channel, sensor] = hearing.heard[:, bins].any(1).sum() / rows
+        is_measured[channel] = is_whole and working.any() and is_sound[working, bins].all()
+        is_free[channel] = is_measured[channel] and not usage.taken[:, bins].any()
+    return ChannelUsage(means, peaks, shares, is_measured, is_free)
+
+
+def _bins_of(grid: Grid, low: float, high: float) -> tuple[slice, bool]:
+    """The bins within a channel, and whether they fill it. One on its edge holds the neighbour's signal too."""
+    reach = grid.width * (0.5 - _ROUNDING)
+    first, end = grid.centres.searchsorted([low + reach, high - reach]).tolist()
+    touched_first, touched_end = grid.centres.searchsorted([low - reach, high + reach]).tolist()
+    touched = grid.centres[touched_first:touched_end]
+    is_whole = len(touched) > 0 and not Grid(np.array([low, *touched, high]), grid.width).range_starts()[1:].size
+    return slice(first, end) if first < end else slice(touched_first, touched_end), bool(is_whole)

@@ -1,0 +1,67 @@
+"""The dates and times in a file."""
+
+import math
+import re
+from datetime import UTC, datetime
+from functools import lru_cache
+
+from dnspe.radio.formats.problems import Ambiguous, BadRow
+
+_SETBACK_SECONDS = 30  # A clock that goes back by less is being corrected.
+_MOMENT = re.compile(
+    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})[ T]+(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([ap]m)? ?(utc|z|[-+]\d\d:?\d\d)?"
+)
+
+
+class Clock:
+    """When summer time ends, an hour of local time comes twice. The order of a file's rows tells which is meant."""
+
+    def __init__(self) -> None:
+        self.began_in_second_hour = False  # This shows only later, so it is for a second reading of the file.
+        self.is_in_doubt = False  # Whether all times so far could have been either.
+        self._latest = -math.inf
+        self._repeated = 0.0  # The length of that hour.
+
+    def read(self, text: str, *, in_utc: bool = False) -> float:
+        """Seconds since 1970. A time without a zone is taken as this machine's local time, unless `in_utc`."""
+        earlier, later = _moments(text, in_utc)
+        if self._latest == -math.inf and earlier < later:
+            self._repeated = later - earlier
+            self.is_in_doubt = not self.began_in_second_hour
+            self._latest = later if self.began_in_second_hour else earlier
+        time = later if earlier < self._latest - _SETBACK_SECONDS else earlier
+        if self.is_in_doubt and time == later:
+            self.is_in_doubt = False
+            self.began_in_second_hour = earlier == later and time - self._latest >= self._repeated
+        self._latest = time
+        return time
+
+
+@lru_cache(maxsize=16)
+def _moments(text: str, in_utc: bool) -> tuple[float, float]:
+    """Both readings, which differ only in the hour that comes twice."""
+    text = text.strip().lower().replace("t", " ", 1) if re.match(r"\s*[\d-]+[tT]", text) else text.strip().lower()
+    match = _MOMENT.fullmatch(text)
+    if not match:
+        if re.fullmatch(r"\S+ +\d{1,2}:\d\d(\.\d+| [ap]m)?", text):
+            raise Ambiguous(
+                f"the time in {text!r} is not HH:MM:SS; a spreadsheet shortens it so. Use the original file."
+            )
+        raise BadRow(f"{text[:40]!r} is not a date and time like 2024-12-31 23:59:59")
+    one, mark, two, three, hour, minute, second, half, zone = match.groups()
+    year, month, day = int(one), int(two), int(three)
+    if len(one) < 4:
+        year, day = day + 2000 * (day < 100), year
+        if mark != "." and day != month and max(day, month) <= 12:
+            raise Ambiguous(f"the date in {text!r} could have the day or the month first. Write dates as YYYY-MM-DD.")
+        day, month = (month, day) if month > 12 else (day, month)
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    try:
+        written = datetime(year, month, day, hours, int(minute), tzinfo=UTC if in_utc or zone else None)
+        earlier, later = written.timestamp(), written.replace(fold=1).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise BadRow(f"{text!r} is no real date") from None
+    shift = float(second.replace(",", "."))
+    if zone and zone[0] in "+-":
+        shift -= int(f"{zone[0]}1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60)
+    return earlier + shift, max(earlier, later) + shift

@@ -1,0 +1,135 @@
+"""Levels by time, sensor and frequency: all that the findings are made from, whether of files or of an archive."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.formats.base import UNCALIBRATED
+from dnspe.radio.grid import Grid
+
+MAX_CELLS = 2**24  # Rows times bins, over all sensors. Beyond it, rows are merged.
+# Seconds that a merged row may span. Each divides the next, so that merging twice is the same as merging once.
+SPANS = (5, 20, 60, 300, 1_800, 10_800, 86_400, 604_800, 2_419_200, 31_449_600)
+_LEAST_ROWS = 4
+_CHUNK_CELLS = 2**18
+_NEPERS = np.float32(np.log(10) / 10)
+
+
+class Rows(NamedTuple):
+    """One sensor's sweeps in order of time. A row is one sweep, or the mean and the maximum of several."""
+
+    times: Array  # Of each row's first sweep: seconds since 1970, or else its number.
+    ends: Array  # Of its last.
+    counts: Array
+    mean: Array  # (rows, bins), in dB; NaN where nothing was measured.
+    peak: Array  # The same object where no row holds several sweeps.
+
+    def at(self, which: Array | slice) -> "Rows":
+        mean = self.mean[which]
+        peak = mean if self.peak is self.mean else self.peak[which]
+        return Rows(self.times[which], self.ends[which], self.counts[which], mean, peak)
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    rows: Rows  # On the common grid.
+    band: Grid  # The sensor's own bins.
+    has_clock: bool = True
+    unit: str = UNCALIBRATED
+    hop_hz: float = 0.0  # From one tuning to the next, where a sweep is made of several.
+    bad_share: float = 0.0  # Of the cells that it wrote.
+
+    @cached_property
+    def interval(self) -> float:
+        """The usual time from one row to the next; zero for a single one."""
+        times = self.rows.times
+        return float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+
+
+@dataclass(frozen=True)
+class Levels:
+    grid: Grid
+    series: list[Series]
+    merged_s: float = 0.0  # The span of a row, where the window was too long to keep every sweep apart.
+
+    @property
+    def names(self) -> list[str]:
+        return [series.name for series in self.series]
+
+
+def to_power(decibels: Array) -> Array:
+    """In doubles: single precision ends at 385 dB."""
+    power: Array = np.exp(decibels * _NEPERS, dtype=float)
+    return power
+
+
+def to_decibels(power: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        decibels: Array = (10 * np.log10(power)).astype(np.float32)
+    return decibels
+
+
+def mean_level(decibels: Array, counts: Array) -> Array:
+    """The mean in linear power over the first axis, so that a brief carrier survives."""
+    power, weight = np.zeros((2, decibels.shape[1]))
+    size = max(1, _CHUNK_CELLS // decibels.shape[1])
+    for first in range(0, len(decibels), size):
+        some, weights = decibels[first : first + size], counts[first : first + size].astype(float)
+        power += weights @ np.nan_to_num(to_power(some), copy=False)
+        weight += weights @ ~np.isnan(some)
+    with np.errstate(invalid="ignore"):
+        return to_decibels(power / weight)
+
+
+def _merged_levels(decibels: Array, counts: Array, starts: Array) -> Array:
+    weights = np.where(np.isnan(decibels), 0, counts[:, None].astype(np.float32))
+    power = np.add.reduceat(np.nan_to_num(to_power(decibels), copy=False) * weights, starts)
+    with np.errstate(invalid="ignore"):
+        return to_decibels(power / np.add.reduceat(weights, starts))
+
+
+def merged(rows: Rows, span: float) -> Rows:
+    """One row for each `span` of the clock. The cuts do not depend on the sweeps, so neither does their order."""
+    starts = np.flatnonzero(np.diff(rows.times // span, prepend=-np.inf))
+    if len(starts) == len(rows.times):
+        return rows
+    return Rows(
+        rows.times[starts],
+        np.maximum.reduceat(rows.ends, starts),
+        np.add.reduceat(rows.counts, starts),
+        _merged_levels(rows.mean, rows.counts, starts),
+        np.fmax.reduceat(rows.peak, starts),
+    )
+
+
+def joined(pieces: Iterable[Rows], span: float) -> Rows:
+    """Merge piece by piece, so that a long recording is never whole in memory."""
+    done: list[Rows] = []
+    for piece in pieces:
+        if done and done[-1].times[-1] // span == piece.times[0] // span:
+            last = done.pop()
+            done.append(last.at(slice(-1)))
+            piece = concatenated([last.at(slice(-1, None)), piece])
+        done.append(merged(piece, span))
+    return concatenated(done)
+
+
+def concatenated(pieces: list[Rows]) -> Rows:
+    times, ends, counts, means, peaks = zip(*pieces, strict=True)
+    mean = np.concatenate(means)
+    peak = mean if all(piece.peak is piece.mean for piece in pieces) else np.concatenate(peaks)
+    return Rows(np.concatenate(times), np.concatenate(ends), np.concatenate(counts), mean, peak)
+
+
+def fitting_span(sweeps: list[tuple[int, float]], bins: int, shortest: float, cells: int = MAX_CELLS) -> float:
+    """The shortest span of a row at which sensors, each with so many sweeps over so many seconds, fit into memory."""
+    allowed = max(cells // bins, _LEAST_ROWS * len(sweeps))
+    for span in (shortest, *(span for span in SPANS if span > shortest)):
+        if sum(min(count, seconds / span + 2) for count, seconds in sweeps) <= allowed:
+            break
+    return span

@@ -1,0 +1,50 @@
+"""The times of sweeps, as the findings give them."""
+
+from datetime import datetime
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.levels import Series
+
+MAX_INTERVALS = 100  # For one finding; beyond it the shortest pauses are closed.
+_SAME_SPELL = 2.5  # Intervals between sweeps: one that misses a signal does not end its spell.
+
+
+def time_label(time: float, *, has_clock: bool = True) -> str:
+    if has_clock:
+        return datetime.fromtimestamp(time).astimezone().isoformat(timespec="seconds")
+    return f"sweep {time:.0f}"
+
+
+def short_time(label: str) -> str:
+    """For a sentence or a table: without the zone."""
+    return label[:19].replace("T", " ")
+
+
+def short_span(start: str, end: str) -> str:
+    """The date is given once if it is the same.
+
+    >>> short_span("2025-06-01T12:00:00+02:00", "2025-06-01T12:30:00+02:00")
+    '2025-06-01 12:00:00 to 12:30:00'
+    """
+    if start == end:
+        return short_time(start)
+    return f"{short_time(start)} to {short_time(end).removeprefix(f'{start[:10]} ')}"
+
+
+def intervals(*sensors: tuple[Series, Array]) -> list[dict[str, str]]:
+    """From the first to the last sweep of each spell in which the marked rows of any of these sensors lie."""
+    spells = np.concatenate([np.column_stack([series.rows.times, series.rows.ends])[on] for series, on in sensors])
+    if not len(spells):
+        return []
+    starts, ends = spells[spells[:, 0].argsort()].T
+    ends = np.maximum.accumulate(ends)
+    pauses = starts[1:] - ends[:-1]
+    breaks = np.flatnonzero(pauses > _SAME_SPELL * max(series.interval for series, _ in sensors))
+    breaks = np.sort(breaks[np.argsort(-pauses[breaks], kind="stable")[: MAX_INTERVALS - 1]])
+    has_clock = sensors[0][0].has_clock
+    return [
+        {"from": time_label(start, has_clock=has_clock), "to": time_label(end, has_clock=has_clock)}
+        for start, end in zip(starts[[0, *breaks + 1]].tolist(), ends[[*breaks, -1]].tolist(), strict=True)
+    ]

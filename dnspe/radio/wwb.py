@@ -1,0 +1,49 @@
+"""The scan that microphone coordination software imports: no header, and MHz and dBm in each row."""
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.radio.formats.base import UNCALIBRATED
+from dnspe.radio.grid import Grid
+from dnspe.results.result import Result
+
+_STEP_HZ = 25e3  # Wireless Workbench takes no finer one.
+_MAX_ROWS = 2_000_000
+_TO_DBM = {"dBm": 0.0, "dBµV": -106.99, "dBmV": -46.99, UNCALIBRATED: 0.0}  # Into 50 Ω.
+
+
+def wwb_scan(result: Result, origin: str) -> tuple[str, list[str]]:
+    """The maximum over time and over the working sites, and what its user must know."""
+    if "measured" not in result.spectrum:
+        raise InputError(
+            f"{origin}: it holds no measured levels to export. Make it with this version's `dnspe sweeps`."
+        )
+    measured, units = result.spectrum["measured"], {e["sensor"]: e["unit"] for e in result.findings["sensors"]}
+    working = [name for name, shares in zip(units, measured["occupancy"], strict=True) if not np.isnan(shares).all()]
+    if not working:
+        raise InputError(f"{origin}: no sensor in it works, so there is nothing to export.")
+    used = [name for name in working if units[name] in _TO_DBM] or working
+    peaks = [
+        row + _TO_DBM.get(units[name], 0) for name, row in zip(units, measured["max"], strict=True) if name in used
+    ]
+
+    notes = []
+    if raw := [name for name in used if units[name] == UNCALIBRATED or units[name] not in _TO_DBM]:
+        notes.append(
+            f"The levels of {', '.join(raw)} are not calibrated in dBm, though the software will take them for that. "
+            "Calibrate with `dnspe sweeps --offset NAME=DB`."
+        )
+    notes += [f"{name} is left out: it looks broken." for name in units if name not in working]
+    notes += [f"{name} is left out: {units[name]} cannot be turned into dBm." for name in working if name not in used]
+    grid = Grid(result.spectrum["frequency_hz"], float(result.spectrum["bin_width_hz"]))
+    if len(grid.centres) * grid.width / _STEP_HZ > _MAX_ROWS:
+        raise InputError(f"{origin}: the scan would have over {_MAX_ROWS:,} rows. Record a narrower band.")
+    levels = np.fmax.reduce(peaks)
+    ranges = [np.arange(round(low / _STEP_HZ), round(high / _STEP_HZ) + 1) for low, high in grid.ranges()]
+    steps = Grid(np.unique(np.concatenate(ranges)) * _STEP_HZ, _STEP_HZ)
+    ours, theirs, _ = steps.overlaps(grid.centres, grid.width)
+    highest = np.full(len(steps.centres), np.nan)
+    np.fmax.at(highest, ours, levels[theirs])
+    known = ~np.isnan(highest)
+    rows = zip(steps.centres[known].tolist(), highest[known].tolist(), strict=True)
+    return "".join(f"{hertz / 1e6:.3f},{level:.1f}\n" for hertz, level in rows), notes

@@ -1,0 +1,76 @@
+"""Levels with known contents, made in memory."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from dnspe import Scenario
+from dnspe.radio.answer import Examination
+from dnspe.radio.grid import Grid
+from dnspe.radio.levels import Levels, Rows, Series, merged
+
+START = datetime(2025, 6, 1, 12, tzinfo=UTC).timestamp()
+LISTS = ("occupied", "emitters", "heard_by_few")
+
+
+class Air:
+    """Bins of 50 kHz from 470 MHz on, a sweep every ten seconds, and noise at -100 dB. Frequencies are in MHz."""
+
+    def __init__(self, sensors="abc", sweeps=60, bins=400, averages=40, seed=0, stations=(471, 473, 487, 489)):
+        self.random, self.averages, self.unit = np.random.default_rng(seed), averages, "dB"
+        self.megahertz = 470 + 0.05 * np.arange(bins)
+        self.power = {name: np.ones((sweeps, bins)) for name in sensors}
+        self.times = {name: START + 10.0 * np.arange(sweeps) for name in sensors}
+        self.changes = []
+        for centre in stations:
+            self.signal(centre, 0.15, 25)
+
+    def add(self, shape, at=None, when=slice(None)):
+        for name in at or self.power:
+            self.power[name][when] += shape
+        return self
+
+    def signal(self, centre, width, snr_db, at=None, when=slice(None)):
+        return self.add(10 ** (snr_db / 10) * (np.abs(self.megahertz - centre) < width / 2 + 1e-6), at, when)
+
+    def change(self, name, change):
+        """`change` takes the sensor's levels in dB, and alters them or returns others."""
+        self.changes.append((name, change))
+        return self
+
+    def examine(self, span=None, **settings):
+        grid, series = Grid(self.megahertz * 1e6, 50e3), []
+        for name, power in self.power.items():
+            noise = self.random.gamma(self.averages, 1 / self.averages, power.shape)
+            levels = (10 * np.log10(power * noise) - 100).astype(np.float32)
+            for change in (change for whose, change in self.changes if whose == name):
+                levels = changed if (changed := change(levels)) is not None else levels
+            times = self.times[name][: len(levels)]
+            rows = Rows(times, times, np.ones(len(times), int), levels, levels)
+            series.append(Series(name, merged(rows, span) if span else rows, grid, unit=self.unit))
+        return Examination(Levels(grid, series, span or 0), Scenario(sweeps=settings).sweeps)
+
+    def findings(self, **settings):
+        return self.examine(**settings).findings
+
+
+def label(sweep):
+    return datetime.fromtimestamp(START + 10 * sweep).astimezone().isoformat()
+
+
+def spell(first, last):
+    return {"from": label(first), "to": label(last)}
+
+
+def covers(entries, megahertz):
+    return any(abs(entry["centre_hz"] - megahertz * 1e6) < entry["width_hz"] / 2 for entry in entries)
+
+
+def near(findings, megahertz, within=0.3):
+    """Each signal that is listed there, with its list."""
+    listed = ((name, entry) for name in LISTS for entry in findings[name])
+    return [(name, entry) for name, entry in listed if abs(entry["centre_hz"] / 1e6 - megahertz) < within]
+
+
+def places(entries):
+    return [round(entry["centre_hz"] / 1e6, 1) for entry in entries]
