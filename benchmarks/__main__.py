@@ -7,7 +7,7 @@ from dnspe.system.process import use_one_thread
 
 def main(names: list[str]) -> None:
     use_one_thread()
-    from benchmarks import detection, network, scale  # These load numpy, which must find the thread limit set.
+    from benchmarks import detection, live, network, scale  # These load numpy, which must find the thread limit set.
 
     parts = (
         network.pace,
@@ -16,6 +16,8 @@ def main(names: list[str]) -> None:
         scale.simulator,
         scale.nodes,
         scale.length,
+        live.live,
+        live.month,
         detection.detection,
     )
     by_name = {part.__name__: part for part in parts}

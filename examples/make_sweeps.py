@@ -2,10 +2,17 @@
 
 python examples/make_sweeps.py recordings
 dnspe sweeps recordings/*.csv
+
+Or be one radio of a live network:
+
+python examples/make_sweeps.py --radio site1 | dnspe-node --join TOKEN --name site1 --sweeps -
 """
 
 import argparse
 import json
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -15,6 +22,7 @@ import numpy as np
 LOW_HZ, HOP_HZ, HOPS, BINS = 88_000_000, 2_000_000, 5, 128
 STEP_HZ = HOP_HZ / BINS
 START, SECONDS_A_SWEEP = datetime(2025, 6, 1, 12), 10
+LIVE_SECONDS = 2  # Between the sweeps of a simulated radio.
 AVERAGES = 40  # FFTs in each value, which leaves the noise a deviation of 0.7 dB.
 STATIONS = 8
 
@@ -41,34 +49,56 @@ def make_scene(random: np.random.Generator, sensors: list[str], sweeps: int, lev
     return scene
 
 
-def write_sensor(path: Path, random: np.random.Generator, scene: list[Signal], sweeps: int) -> None:
+def sweeps_of(name: str, random: np.random.Generator, scene: list[Signal]) -> Callable[[int, datetime], str]:
     """Each receiver has its own gain, and hears each station up to 6 dB louder or softer than the others do."""
     hertz, floor_db = LOW_HZ + STEP_HZ * np.arange(HOPS * BINS), random.uniform(-45, -25)
     heard = [
         signal if signal.sensor else replace(signal, level_db=signal.level_db + random.uniform(-6, 6))
         for signal in scene
-        if signal.sensor in (None, path.stem)
+        if signal.sensor in (None, name)
     ]
+
+    def rows(sweep: int, moment: datetime) -> str:
+        power, text = np.ones(len(hertz)), ""
+        for signal in heard:
+            if signal.first_sweep <= sweep <= signal.last_sweep:
+                shape = 0.5 ** ((2 * abs(hertz - signal.centre_hz) / signal.width_hz) ** signal.steepness)
+                power += 10 ** (signal.level_db / 10) * shape
+        levels = floor_db + 10 * np.log10(power * random.gamma(AVERAGES, 1 / AVERAGES, len(hertz)))
+        for hop, values in enumerate(levels.reshape(HOPS, BINS)):
+            low = LOW_HZ + hop * HOP_HZ
+            cells = ", ".join(f"{value:.2f}" for value in [*values, values[-1]])  # rtl_power repeats the last.
+            text += f"{moment:%Y-%m-%d, %H:%M:%S}, {low}, {low + HOP_HZ}, {STEP_HZ:.2f}, {AVERAGES}, {cells}\n"
+        return text
+
+    return rows
+
+
+def write_sensor(path: Path, random: np.random.Generator, scene: list[Signal], sweeps: int) -> None:
+    rows = sweeps_of(path.stem, random, scene)
     with path.open("w") as file:
-        for sweep in range(sweeps):
-            power = np.ones(len(hertz))
-            for signal in heard:
-                if signal.first_sweep <= sweep <= signal.last_sweep:
-                    shape = 0.5 ** ((2 * abs(hertz - signal.centre_hz) / signal.width_hz) ** signal.steepness)
-                    power += 10 ** (signal.level_db / 10) * shape
-            levels = floor_db + 10 * np.log10(power * random.gamma(AVERAGES, 1 / AVERAGES, len(hertz)))
-            time = START + timedelta(seconds=SECONDS_A_SWEEP * sweep)
-            for hop, values in enumerate(levels.reshape(HOPS, BINS)):
-                low = LOW_HZ + hop * HOP_HZ
-                cells = ", ".join(f"{value:.2f}" for value in [*values, values[-1]])  # rtl_power repeats the last.
-                file.write(f"{time:%Y-%m-%d, %H:%M:%S}, {low}, {low + HOP_HZ}, {STEP_HZ:.2f}, {AVERAGES}, {cells}\n")
+        file.writelines(rows(sweep, START + timedelta(seconds=SECONDS_A_SWEEP * sweep)) for sweep in range(sweeps))
+
+
+def be_a_radio(name: str, sensors: int, sweeps: int, seed: int, level_db: float) -> None:
+    """Print sweeps as they fall due, for ever. The scene repeats by the clock, so all radios are in the same one."""
+    scene = make_scene(np.random.default_rng(seed), _names(sensors), sweeps, level_db)
+    rows = sweeps_of(name, np.random.default_rng(), scene)
+    while True:
+        time.sleep(LIVE_SECONDS - time.time() % LIVE_SECONDS)
+        sweep = round(time.time() / LIVE_SECONDS)
+        print(rows(sweep % sweeps, datetime.fromtimestamp(sweep * LIVE_SECONDS)), end="", flush=True)
+
+
+def _names(sensors: int) -> list[str]:
+    return [f"site{number}" for number in range(1, sensors + 1)]
 
 
 def write_recordings(
     folder: Path, sensors: int = 3, sweeps: int = 60, seed: int = 0, level_db: float = 20.0
 ) -> list[Signal]:
     random = np.random.default_rng(seed)
-    names = [f"site{number}" for number in range(1, sensors + 1)]
+    names = _names(sensors)
     scene = make_scene(random, names, sweeps, level_db)
     folder.mkdir(parents=True, exist_ok=True)
     for name in names:
@@ -79,7 +109,9 @@ def write_recordings(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Write rtl_power recordings with known contents.")
-    parser.add_argument("folder", type=Path, help="a new folder")
+    where = parser.add_mutually_exclusive_group(required=True)
+    where.add_argument("folder", type=Path, nargs="?", help="a new folder")
+    where.add_argument("--radio", metavar="NAME", help="print the sweeps of site1, site2 ... as they happen")
     parser.add_argument("--sensors", type=int, default=3)
     parser.add_argument("--sweeps", type=int, default=60, help="one every ten seconds")
     parser.add_argument("--seed", type=int, default=0)
@@ -87,9 +119,14 @@ def main() -> None:
     arguments = parser.parse_args()
     if min(arguments.sensors, arguments.sweeps) < 1 or arguments.seed < 0:
         parser.error("--sensors and --sweeps start at 1, and --seed at 0")
+    scene = arguments.sensors, arguments.sweeps, arguments.seed, arguments.level_db
+    if arguments.radio:
+        with suppress(KeyboardInterrupt, BrokenPipeError):
+            be_a_radio(arguments.radio, *scene)
+        return
     if arguments.folder.is_file() or any(arguments.folder.glob("*")):
         parser.error(f"{arguments.folder} exists and is not an empty folder; choose another")
-    for signal in sorted(write_recordings(**vars(arguments)), key=lambda signal: signal.centre_hz):
+    for signal in sorted(write_recordings(arguments.folder, *scene), key=lambda signal: signal.centre_hz):
         start, end = (START + timedelta(seconds=SECONDS_A_SWEEP * n) for n in (signal.first_sweep, signal.last_sweep))
         print(f"{signal.centre_hz / 1e6:.1f} MHz, heard by {signal.sensor or 'all'}, {start:%X} to {end:%X}")
 

@@ -1,10 +1,12 @@
 """The command `dnspe`. Each command imports its work when called, so that `--help` is quick."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from dnspe.errors import InputError
 from dnspe.net.token import DEFAULT_PORT
 from dnspe.version import __version__
 from dnspe_coordinator.flags import LEARNING, SCENE, SWEEPS, TIMING, listed, with_flags
@@ -150,21 +152,35 @@ def coordinator(
     ] = DEFAULT_PORT,
     state: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="For the secret and the checkpoint; default: ~/.local/state/dnspe/PORT."),
+        typer.Option(
+            metavar="DIR", help="For the secret, the checkpoint and the archive; default: ~/.local/state/dnspe/PORT."
+        ),
     ] = None,
     token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Keep the token here and do not print it, as for a service.")
     ] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="No encryption and no authentication.")] = False,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Drop an unfinished run instead of picking it up.")] = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Drop an unfinished run, or with --live set the archive aside.")
+    ] = False,
+    keep: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="With --live: forget older sweeps, such as 90d; default: keep all."),
+    ] = None,
     in_stack: Annotated[bool, typer.Option("--in-stack", hidden=True)] = False,  # From a Compose or Swarm file.
 ) -> int:
     """Coordinate nodes in containers or on other machines."""
+    listening = Listening(host, bind, port, state, token_file, insecure, fresh, in_stack)
+    web = web and replace(web, names=[*web.names, host or ""])
+    if live:
+        from dnspe_coordinator.commands.live import coordinate_live
+
+        return coordinate_live(settings, listening, output, web, keep)
     from dnspe_coordinator.commands.network import coordinate
 
-    return coordinate(
-        settings, Listening(host, bind, port, state, token_file, insecure, fresh, in_stack), output, web, live=live
-    )
+    if keep:
+        raise InputError("--keep is for the archive of live sensors. Add --live, or leave it out.")
+    return coordinate(settings, listening, output, web)
 
 
 @app.command()
@@ -189,18 +205,23 @@ def compose(
 
 
 @app.command()
-@with_flags()
+@with_flags(*SWEEPS)
 def report(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", show_default=False)],
+    settings: Settings,
     output: Output,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="For a live network's state: 2025-06-01T14:30, or 24h.")
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The same; default: its last sweep.")] = None,
     export: Annotated[
         Literal["wwb"] | None, typer.Option(help="Write wwb.csv, a scan for microphone coordination software.")
     ] = None,
 ) -> int:
-    """Make the figures and the page again, or compare several results."""
+    """Make the figures and the page again, compare several results, or report on a live network's archive."""
     from dnspe_coordinator.commands.report import report
 
-    return report(folders, output, export)
+    return report(folders, settings, output, (start, end), export)
 
 
 @app.command()

@@ -115,7 +115,11 @@ def with_flags(*keys: str) -> Callable[[Command], Callable[..., None]]:
 
     def decorate(command: Command) -> Callable[..., None]:
         own = inspect.signature(command).parameters
-        groups = {"settings": _settings(keys, positional="files" not in own), "output": _OUTPUT, "web": _WEB}
+        groups = {
+            "settings": _settings(keys, positional=not own.keys() & {"files", "folders"}),
+            "output": _OUTPUT,
+            "web": _WEB,
+        }
         parameters = [
             p for name in own for p in groups.get(name, [own[name].replace(kind=inspect.Parameter.KEYWORD_ONLY)])
         ]

@@ -93,8 +93,6 @@ class Block:
     targets: Array | None = None  # (count, equations, width, runs, nodes)
     measured: Array | None = None  # d, where it differs from the targets and is to be sent
     truth: Array | None = None  # (1, rows, width, 1, nodes); a block ends where the truth changes
-    times: Array | None = None  # Of real sweeps: (count, nodes)
-    gaps: Array | None = None  # Where they measured nothing: (count, width, nodes)
 
     @property
     def end(self) -> int:

@@ -12,6 +12,8 @@ from dnspe.estimators.model import Array
 from dnspe.experiment.scenario import Scenario
 
 MAX_EDGES = 2_000_000
+KEYS = ("topology", "reach", "radius", "edges")
+_TOPOLOGY_OF = {"reach": "ring", "radius": "geometric", "edges": "edges"}
 
 
 def build_links(scenario: Scenario, names: list[str]) -> Links:
@@ -29,6 +31,17 @@ def build_links(scenario: Scenario, names: list[str]) -> Links:
         cure = "Raise radius, or try another seed." if scenario.topology == "geometric" else "Add an edge."
         raise InputError(f"The graph is disconnected: {apart}. {cure}")
     return links
+
+
+def unused_keys(scenario: Scenario) -> dict[str, str]:
+    """Those that this graph does not depend on, each with the reason."""
+    if isinstance(scenario.weights, list):
+        return dict.fromkeys(KEYS, "the matrix of weights is the graph")
+    return {
+        key: f'it belongs to topology = "{topology}"'
+        for key, topology in _TOPOLOGY_OF.items()
+        if topology != scenario.topology
+    }
 
 
 def separation(links: Links, members: Array, names: list[str]) -> str | None:

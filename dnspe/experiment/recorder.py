@@ -95,7 +95,6 @@ class Recorder:
             "present": self.present,
             "final": self.final,
             **self.curves.state(),
-            "observer": self.observer.state(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -104,4 +103,3 @@ class Recorder:
         self.present = state["present"]
         self.final = state["final"]
         self.curves.restore(state)
-        self.observer.restore(state["observer"])

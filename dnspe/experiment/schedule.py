@@ -35,11 +35,6 @@ class Schedule:
     def is_past_data(self, step: int) -> bool:
         return self.data_end is not None and step >= self.data_end
 
-    def end_now(self) -> None:
-        """The nodes' own input has ended."""
-        self.data_end = self.step
-        self.settled = True
-
     def blocks(self, size: int, *, measured: bool = False) -> Iterator[Block]:
         """The blocks that are still to come; after recorded data, idle ones for as long as it takes to settle."""
         step = self.step
@@ -49,7 +44,6 @@ class Schedule:
                 yield replace(block, count=step - block.first)
                 if step == self.data_end:
                     break
-            self.data_end = step  # A source may know only the most steps that it could have.
         while not self.settled:
             block = self._source.idle_block(step, size)
             step = block.end

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dnspe.estimators.base import Estimator
-from dnspe.estimators.model import Array, Block, Form, Layout, block_size
+from dnspe.estimators.model import Array, Block, Form, Layout
 from dnspe.experiment.gauges import Gauge
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.settling import Patience
@@ -29,12 +29,6 @@ class Observer:
 
     def annotate(self, result: Result) -> None:
         """Add what was seen."""
-
-    def state(self) -> dict[str, Any]:
-        return {}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        """Go on from a checkpoint."""
 
 
 class Source(ABC):
@@ -67,10 +61,6 @@ class Source(ABC):
     @abstractmethod
     def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
         """Steps from `start` on, at most `size` at a time; with `measured`, also d as a sensor would see it."""
-
-    def block_size(self, limit: float) -> int:
-        """The steps to send at a time, where memory and pace allow so many."""
-        return block_size(limit, self.form.repeats)
 
     def idle_block(self, first: int, size: int) -> Block:
         """What the nodes get after the data has ended, while they settle."""
@@ -113,16 +103,16 @@ class Source(ABC):
 class Recorded(Source):
     """Data that was measured: it has one run, decides the nodes and the rounds, and settles when it ends."""
 
-    steps: int | None  # At most; None: endless.
+    steps: int
 
     def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
         given, repeats, steps = scenario.model_fields_set, self.form.repeats, self.steps
         if "rounds" in given and scenario.rounds != "endless":  # The user may stop it early.
-            steps = min(steps or scenario.rounds, max(1, scenario.rounds // repeats))
+            steps = min(steps, max(1, scenario.rounds // repeats))
         defaults = dict(self.defaults())
         if "topology" in given:
             defaults.pop("weights", None)
-        decided = {"nodes": len(self.names), "rounds": "endless" if steps is None else steps * repeats, "runs": 1}
+        decided = {"nodes": len(self.names), "rounds": steps * repeats, "runs": 1}
         return scenario.with_defaults(defaults).changed(decided)
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
@@ -134,8 +124,8 @@ class Recorded(Source):
             unused["runs"] = "recorded data has one run"
         if scenario.nodes != len(self.names):
             unused["nodes"] = f"the data has {len(self.names):,}"
-        available = self.steps and self.steps * self.form.repeats
-        if available and (scenario.rounds == "endless" or scenario.rounds > available):
+        available = self.steps * self.form.repeats
+        if scenario.rounds == "endless" or scenario.rounds > available:
             unused["rounds"] = f"the data lasts for {available:,}"
         return unused
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+from dnspe.experiment import graphs
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.scenario import Scenario
 
-_GRAPH_KEYS = ("topology", "reach", "radius", "edges")
-_TOPOLOGY_OF = {"reach": "ring", "radius": "geometric", "edges": "edges"}
 _TUNING_KEYS = ("step_size", "forgetting", "clip")
 
 
@@ -18,11 +17,16 @@ def unused_settings(experiment: Experiment, *, over_sockets: bool) -> list[str]:
         **_of_algorithms(experiment),
         **experiment.source.unused(experiment.asked),
     }
-    usual = [dict(_flat(Scenario(**keys).model_dump(mode="json"))) for keys in ({}, experiment.source.defaults())]
+    return without_effect(experiment.asked, reasons, experiment.source.defaults())
+
+
+def without_effect(asked: Scenario, reasons: dict[str, str], defaults: dict[str, Any]) -> list[str]:
+    """A note for each key, or key in a table, that has a reason and differs from the usual and these defaults."""
+    usual = [dict(_flat(Scenario(**keys).model_dump(mode="json"))) for keys in ({}, defaults)]
     notes = []
-    for key, value in _flat(experiment.asked.keys_set()):
+    for key, value in _flat(asked.keys_set()):
         reason = reasons.get(key.partition(".")[0]) or reasons.get(key)
-        if reason and all(value != defaults[key] for defaults in usual):
+        if reason and all(value != known[key] for known in usual):
             notes.append(f"The setting {key} has no effect: {reason}.")
     return notes
 
@@ -39,19 +43,12 @@ def _of_timing(scenario: Scenario, *, over_sockets: bool) -> dict[str, str]:
 
 
 def _of_graph(experiment: Experiment) -> dict[str, str]:
-    scenario = experiment.scenario
-    exchanging = (*_GRAPH_KEYS, "weights", "loss")
+    exchanging = (*graphs.KEYS, "weights", "loss")
     if len(experiment.names) == 1:
         return dict.fromkeys(exchanging, "a single node has no neighbours")
     if not experiment.uses_graph:
         return dict.fromkeys(exchanging, f"no neighbour is heard in {' or '.join(experiment.algorithms)}")
-    if isinstance(scenario.weights, list):
-        return dict.fromkeys(_GRAPH_KEYS, "the matrix of weights is the graph")
-    return {
-        key: f'it belongs to topology = "{topology}"'
-        for key, topology in _TOPOLOGY_OF.items()
-        if topology != scenario.topology
-    }
+    return graphs.unused_keys(experiment.scenario)
 
 
 def _of_algorithms(experiment: Experiment) -> dict[str, str]:

@@ -8,7 +8,8 @@ import struct
 
 import msgpack
 
-from dnspe.net.wire import VERSION, Rejected, check_version
+from dnspe.net.codec import Rejected, check_version
+from dnspe.net.wire import VERSION
 
 _ROUND_BYTES = 8
 
@@ -49,7 +50,7 @@ class PsiCodec:
             items = msgpack.unpackb(frame)
         except (ValueError, TypeError):
             return "malformed"
-        check_version(items)
+        check_version(items, VERSION)
         return "wrong_run" if len(items) == 6 and items[1] == "psi" and items[2] != self._run else "malformed"
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from socket import socket as plain_socket
 from typing import Self
 
 import zmq
@@ -59,6 +60,7 @@ class Sockets:
         try:
             socket.bind(f"tcp://{host}:{port or '*'}")
         except zmq.ZMQError as error:
+            self.close(socket)
             raise InputError(
                 f"Cannot listen on {host}:{port}: {zmq.strerror(error.errno or 0)}. Choose another --port or address."
             ) from None
@@ -74,6 +76,10 @@ class Sockets:
     def close(self, socket: Socket) -> None:
         self._poller.unregister(socket)
         socket.close(linger=0)
+
+    def watch(self, bell: plain_socket) -> None:
+        """Let `wait` end also when an ordinary socket can be read."""
+        self._poller.register(bell, zmq.POLLIN)
 
     def wait(self, seconds: float) -> set[Socket]:
         """The sockets that can be read. All are polled, since one makes progress only when it is touched."""

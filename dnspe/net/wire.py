@@ -1,32 +1,17 @@
-"""The messages. `docs/protocol.md` describes them; a change in their meaning needs a new VERSION."""
+"""An experiment's messages. `docs/protocol.md` describes them; a change in their meaning needs a new VERSION."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from dnspe.estimators.ensemble import Recipe
 from dnspe.estimators.model import Array
-from dnspe.system.packing import build, pack, unpack
+from dnspe.net.codec import REJECTIONS, Codec, Rejected
 
 VERSION = 1
 MAX_CONTROL_BYTES = 256 * 2**20
-REJECTIONS = ("malformed", "oversized", "non_finite", "wrong_run", "wrong_version")
-NODE_COUNTERS = ("sent", "received", "bytes_sent", "lost", "missed", "left_out", *REJECTIONS)
-COUNTERS = (*NODE_COUNTERS, "sweeps", "bad_rows", "bad_cells")  # The last three only from a sensor.
-
-
-class Rejected(Exception):
-    """The sender's fault. The message is dropped, and counted under `reason`."""
-
-    def __init__(self, reason: str) -> None:
-        self.reason = reason
-
-
-@dataclass(frozen=True)
-class Band:
-    centres: Array
-    width: float
+COUNTERS = ("sent", "received", "bytes_sent", "lost", "missed", "left_out", *REJECTIONS)
 
 
 @dataclass(frozen=True)
@@ -40,16 +25,17 @@ class Status:
     address: str
     run: str | None  # What it has been set up for.
     claim: str | None  # "run/node": the place that it had, by memory or by checkpoint.
-    is_sensor: bool
-    band: Band | None  # From a sensor that is not set up yet.
     roster: int
     round: int
     position: int  # The first step that it can still report.
     wanted: int  # The first step for which it lacks measurements.
     silent: list[int]  # Neighbours that it has left out, or has yet to hear.
-    ended_at: int | None  # The step at which its own input ended.
     counters: dict[str, int]
     setup: int | None = None  # Until it runs: the CRC-32 of the setup that it holds, so that a wrong one is replaced.
+    # A coordinator of release 0.1 needs these three, and its sensors say by the first what they are.
+    is_sensor: bool = False
+    band: Any = None
+    ended_at: int | None = None
 
 
 @dataclass(frozen=True)
@@ -61,8 +47,6 @@ class Report:
     first: int
     estimates: Array  # (algorithms, wanted steps, rows, width, runs)
     counters: dict[str, int]
-    times: Array | None = None  # From a sensor: (steps,)
-    gaps: Array | None = None  # and (steps, width)
 
 
 @dataclass(frozen=True)
@@ -86,8 +70,6 @@ class Setup:
     max_age: int
     rate: float | None
     rejoining: bool
-    grid: Band | None = None  # For a sensor, with the next.
-    floor_percentile: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -128,36 +110,13 @@ class Stop:
 
 
 Message = Status | Report | Bye | Setup | Roster | Beat | Measurements | Wait | Stop
-_KINDS: dict[str, type[Message]] = {
-    kind.__name__.lower(): kind for kind in (Status, Report, Bye, Setup, Roster, Beat, Measurements, Wait, Stop)
-}
+_CODEC: Codec[Message] = Codec(VERSION, get_args(Message))
+encode, decode = _CODEC.encode, _CODEC.decode
 
 
 def claim(run: str, node: int) -> str:
     """A place in a run, as a status names it."""
     return f"{run}/{node}"
-
-
-def encode(message: Message) -> bytes:
-    return pack([VERSION, type(message).__name__.lower(), message])
-
-
-def decode(frame: bytes) -> Message:
-    try:
-        items = unpack(frame)
-        check_version(items)
-        _, kind, fields = items
-        message: Message = build(_KINDS[kind], fields)
-    except (ValueError, TypeError, KeyError):
-        raise Rejected("malformed") from None
-    return message
-
-
-def check_version(items: Any) -> None:
-    if type(items) is not list or len(items) < 2 or type(items[0]) is not int or type(items[1]) is not str:
-        raise Rejected("malformed")
-    if items[0] != VERSION:
-        raise Rejected("wrong_version")
 
 
 def check_array(array: Array | None, shape: tuple[int, ...], dtype: Any, *, gaps: bool = False) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.experiment.scenario import Sweeps
+from dnspe.experiment.scenario import Scenario, Sweeps
 from dnspe.radio.channels import Channels, parse_channels
 from dnspe.radio.findings import entries, notes, usage
 from dnspe.radio.findings.hearing import Sensitivity
@@ -15,6 +15,7 @@ from dnspe.radio.formats.base import UNCALIBRATED
 from dnspe.radio.levels import Levels, Series
 from dnspe.radio.split import Split
 from dnspe.results.answer import Answer
+from dnspe.results.result import Result
 from dnspe.results.sheets import Sheet
 
 
@@ -72,6 +73,26 @@ class Examination:
             header += [f"mean:{name}", f"max:{name}", f"occupancy:{name}"]
             columns += [mean.astype(float).round(2), peak.astype(float).round(2), share.round(6)]
         return header, columns
+
+
+def survey_result(answer: Answer, names: list[str], scenario: Scenario) -> Result:
+    """Where no rounds were run over the levels. Every node's estimates are then the means over time."""
+    none, spectrum = np.empty(0, np.int64), answer.spectrum
+    parts = {"global": np.tile(spectrum["common"]["robust"], (len(names), 1)), "local": spectrum["own"]["robust"]}
+    return Result(
+        scenario={**scenario.model_dump(mode="json"), "algorithms": ["robust"], "runs": 1},
+        status="complete",
+        rounds=0,
+        seconds=0.0,
+        nodes=[{"name": name, "host": None, "pid": None} for name in names],
+        edges=none.reshape(0, 2),
+        curve_rounds=none,
+        curve_nodes=none,
+        msd_nodes=np.arange(len(names)),
+        curves={"robust": {"residual": np.empty(0), "disagreement": np.empty(0)}},
+        estimates={"robust": parts},
+        answer=answer,
+    )
 
 
 def spectrum_sheet(spectrum: dict[str, Any], names: list[str]) -> Sheet:

@@ -14,6 +14,7 @@ MAX_SENSORS = 256
 MAX_GRID_BINS = 250_000
 MAX_GRID_CELLS = 4_000_000  # Bins times sensors.
 _SLIVER = 0.05  # An overlap below this share of a bin is rounding, and would leak a strong neighbour.
+_FINER = 0.6  # Then a carrier would lose 2 dB or more in the mean over a wider bin.
 _REMEMBERED_HOPS = 20_000
 
 
@@ -50,6 +51,9 @@ class Grid:
         upper = self.centres[last] + (high - last) * self.width
         return {"centre_hz": round((lower + upper) / 2), "width_hz": round(upper - lower)}
 
+    def is_finer_than(self, other: "Grid") -> bool:
+        return self.width < _FINER * other.width
+
     def covered_by(self, band: "Grid") -> Array:
         return np.bincount(self.overlaps(band.centres, band.width)[0], minlength=len(self.centres)) > 0
 
@@ -65,14 +69,14 @@ class BandFinder:
         self._hops: list[float] = []  # Where the pieces of the fullest sweep begin.
 
     def add(self, sweep: Sweep) -> None:
-        new = [piece for piece in sweep.pieces if _key(piece) not in self._seen]
+        new = [piece for piece in sweep.pieces if hop_key(piece) not in self._seen]
         if not new:
             return
         if len(self._seen) > _REMEMBERED_HOPS:
             self._seen.clear()
         if len(sweep.pieces) > len(self._hops):
             self._hops = sorted(float(piece.centres[0]) for piece in sweep.pieces)
-        self._seen.update(map(_key, new))
+        self._seen.update(map(hop_key, new))
         self._width = max(self._width, *(piece.width for piece in new))
         self._centres = np.unique(np.concatenate([self._centres, *(piece.centres for piece in new)]))
         if len(self._centres) > MAX_BINS:
@@ -90,7 +94,7 @@ class BandFinder:
         return float(steps[np.abs(steps - usual) < self._width].mean())  # The mean undoes their rounding.
 
 
-def _key(piece: Piece) -> tuple[float, float, int]:
+def hop_key(piece: Piece) -> tuple[float, float, int]:
     return float(piece.centres[0]), float(piece.centres[-1]), len(piece.centres)
 
 
@@ -110,7 +114,7 @@ def common_grid(bands: list[Grid], names: list[str], width: float | None) -> Gri
     if len(bands) > MAX_SENSORS:
         raise InputError(f"{len(bands)} sensors are over the limit of {MAX_SENSORS}. Compare fewer at a time.")
     width = width or max(band.width for band in bands)
-    allowed = min(MAX_GRID_BINS, MAX_GRID_CELLS // len(bands))
+    allowed = _allowed_bins(len(bands))
     grid = Grid(np.empty(0), width)
     for name, band in sorted(zip(names, bands, strict=True), key=lambda pair: -pair[1].width):
         needed = len(band.centres) * band.width / width
@@ -125,14 +129,42 @@ def common_grid(bands: list[Grid], names: list[str], width: float | None) -> Gri
                 f"{name}: the grid would have {needed:,.0f} bins, and the limit here is {allowed:,}. "
                 f"Widen them with --bin-width {2 * width * needed / allowed:.0f}."
             )
+    return grid
+
+
+def least_width(bands: list[Grid]) -> float:
+    """A width of bins at which the common grid is sure to stay within its limit."""
+    edges = np.array(sorted(edge for band in bands for edge in band.ranges()))
+    covered = np.diff(np.maximum.accumulate(edges[:, 1]), prepend=edges[0, 0]).clip(max=edges[:, 1] - edges[:, 0]).sum()
+    return float(covered / max(1, _allowed_bins(len(bands)) - 2 * len(edges)))
+
+
+def _allowed_bins(sensors: int) -> int:
+    return min(MAX_GRID_BINS, MAX_GRID_CELLS // sensors)
+
+
+def joined_bands(bands: list[Grid]) -> Grid:
+    """All the bins that one sensor has had."""
+    return (
+        bands[0]
+        if len(bands) == 1
+        else common_grid(bands, [""] * len(bands), max(least_width(bands), *(b.width for b in bands)))
+    )
+
+
+def shared_share(band: Grid, others: list[Grid]) -> float:
+    """How much of a band any of the others covers."""
+    return float(np.any([band.covered_by(other) for other in others], axis=0).mean())
+
+
+def require_shared_bands(bands: list[Grid], names: list[str]) -> None:
     for name, band in zip(names, bands, strict=True):
         if len(bands) > 1 and not _shares_a_band(band, bands):
             other = next(index for index, candidate in enumerate(bands) if candidate is not band)
             raise InputError(
-                f"{name} has no shared band with any other sensor: it covers {_span(band)}, and "
-                f"{names[other]} covers {_span(bands[other])}. Record the same range, or leave it out."
+                f"{name} has no shared band with any other sensor: it covers {describe(band)}, and "
+                f"{names[other]} covers {describe(bands[other])}. Record the same range, or leave it out."
             )
-    return grid
 
 
 def _shares_a_band(band: Grid, bands: list[Grid]) -> bool:
@@ -150,7 +182,7 @@ def _tiled(ranges: Iterable[tuple[float, float]], width: float) -> Array:
     return _thinned(np.sort(np.concatenate(tiles)), width)
 
 
-def _span(band: Grid) -> str:
+def describe(band: Grid) -> str:
     return f"{band.centres[0] / 1e6:g} to {band.centres[-1] / 1e6:g} MHz"
 
 
@@ -165,7 +197,7 @@ class Resampler:
         """NaN where nothing was measured."""
         bins, powers, weights = [], [], []
         for piece in sweep.pieces:
-            key = _key(piece)
+            key = hop_key(piece)
             if key not in self._overlaps:
                 if len(self._overlaps) > _REMEMBERED_HOPS // len(piece.centres) + 2 * len(sweep.pieces):
                     self._overlaps.clear()
@@ -180,28 +212,42 @@ class Resampler:
             return np.bincount(where[good], (power * weight)[good], size) / np.bincount(where[good], weight[good], size)
 
 
-class Averager:
-    """Averages a live sensor's sweeps."""
+class Regrid:
+    """From one grid to another, as the mean over what each new bin overlaps."""
 
-    def __init__(self, grid: Grid, floor_percentile: float) -> None:
-        self._resampler, self._percentile = Resampler(grid), floor_percentile
-        self._power, self._weight = np.zeros((2, len(grid.centres)))
-        self._floor = 0.0
-        self._most_bins = 0
+    def __init__(self, source: Grid, target: Grid) -> None:
+        self.source = source
+        self._bins = len(target.centres)
+        ours, theirs, shared = target.overlaps(source.centres, source.width)
+        order = np.argsort(ours, kind="stable")
+        self._theirs, self._shared = theirs[order], shared[order]
+        self._ours, self._starts, self._counts = np.unique(ours[order], return_index=True, return_counts=True)
+        self.is_coarsening = source.is_finer_than(target)
+        self.is_identity = len(source.centres) == self._bins == len(ours) == len(self._ours) and bool(
+            (ours == theirs).all()
+        )
 
-    def add(self, sweep: Sweep) -> None:
-        power = self._resampler.power(sweep)
-        self._power += np.nan_to_num(power)
-        self._weight += ~np.isnan(power)
+    def highest(self, values: Array) -> Array:
+        """The maximum in place of the mean. Each of the old bins counts where most of it lies."""
+        highest = np.full((*values.shape[:-1], self._bins), np.nan, values.dtype)
+        if len(self._ours):
+            picked = np.where(
+                self._shared >= np.maximum.reduceat(self._shared, self._starts).repeat(self._counts) / 2,
+                values[..., self._theirs],
+                np.nan,
+            )
+            highest[..., self._ours] = np.fmax.reduceat(picked, self._starts, -1)
+        return highest
 
-    def take(self) -> Array:
-        """What was added since the last call, in dB above the sensor's floor; NaN where nothing was measured."""
-        measured = self._weight > 0
-        levels = np.full(len(measured), np.nan)
-        levels[measured] = 10 * np.log10(self._power[measured] / self._weight[measured])
-        self._most_bins = max(self._most_bins, int(measured.sum()))
-        if measured.sum() > self._most_bins / 2:  # The stump of a sweep may hold nothing but a station.
-            self._floor = float(np.percentile(levels[measured], self._percentile))
-        self._power[:] = self._weight[:] = 0
-        above_floor: Array = levels - self._floor
-        return above_floor
+    def __call__(self, values: Array) -> Array:
+        """Along the last axis; NaN where nothing was measured."""
+        if self.is_identity:
+            return values
+        means = np.full((*values.shape[:-1], self._bins), np.nan)
+        if len(self._ours):
+            picked = values[..., self._theirs]
+            weights = np.where(np.isnan(picked), 0, self._shared)
+            sums = np.add.reduceat(np.nan_to_num(picked) * weights, self._starts, -1)
+            with np.errstate(invalid="ignore"):
+                means[..., self._ours] = sums / np.add.reduceat(weights, self._starts, -1)
+        return means

@@ -9,7 +9,7 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.radio.formats.base import UNCALIBRATED
-from dnspe.radio.grid import Grid
+from dnspe.radio.grid import Grid, Regrid
 
 MAX_CELLS = 2**24  # Rows times bins, over all sensors. Beyond it, rows are merged.
 # Seconds that a merged row may span. Each divides the next, so that merging twice is the same as merging once.
@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     ends: Array  # Of its last.
     counts: Array
     mean: Array  # (rows, bins), in dB; NaN where nothing was measured.
-    peak: Array  # The same object where no row holds several sweeps.
+    peak: Array  # The same object where no cell holds several measurements.
 
     def at(self, which: Array | slice) -> "Rows":
         mean = self.mean[which]
@@ -56,6 +56,7 @@ class Levels:
     grid: Grid
     series: list[Series]
     merged_s: float = 0.0  # The span of a row, where the window was too long to keep every sweep apart.
+    is_live: bool = False  # Then all went by one clock, and a sensor that came later is no site surveyed in turn.
 
     @property
     def names(self) -> list[str]:
@@ -117,6 +118,18 @@ def joined(pieces: Iterable[Rows], span: float) -> Rows:
             piece = concatenated([last.at(slice(-1, None)), piece])
         done.append(merged(piece, span))
     return concatenated(done)
+
+
+def regridded(rows: Rows, regrid: Regrid) -> Rows:
+    """Onto wider bins, the maximum keeps a carrier at its own height."""
+    if regrid.is_identity:
+        return rows
+    mean = peak = to_decibels(regrid(to_power(rows.mean)))
+    if regrid.is_coarsening:
+        peak = regrid.highest(rows.peak)
+    elif rows.peak is not rows.mean:
+        peak = to_decibels(regrid(to_power(rows.peak)))
+    return rows._replace(mean=mean, peak=peak)
 
 
 def concatenated(pieces: list[Rows]) -> Rows:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.levels import Series
+from dnspe.radio.levels import Levels
 
 _HELD_SLOTS = 1.25  # A row also stands for the next slot, if its successor comes a little late.
 _LEAST_OVERLAP = 0.5  # Of the shorter recording. With less, the two were made one after the other.
@@ -43,11 +43,12 @@ class Slots:
         return flagged
 
 
-def paired(sensors: list[Series]) -> Slots:
+def paired(levels: Levels) -> Slots:
     """By time, in slots as long as the slowest sensor's sweep; by order where the recordings do not overlap."""
+    sensors = levels.series
     slot = max(1.0, *(series.interval for series in sensors))
     times = [series.rows.times for series in sensors]
-    if all(series.has_clock for series in sensors) and _overlap(times, slot):
+    if levels.is_live or (all(series.has_clock for series in sensors) and _overlap(times, slot)):
         return _by_time(times, slot)
     counts = np.array(list(map(len, times)))
     order = np.arange(counts.max())[:, None]

@@ -15,7 +15,6 @@ from dnspe.experiment.settling import Patience
 from dnspe.experiment.source import Observer, Recorded
 from dnspe.radio.answer import Examination
 from dnspe.radio.findings.arrays import mean
-from dnspe.radio.grid import Grid
 from dnspe.radio.levels import Levels
 from dnspe.radio.pairing import paired
 from dnspe.radio.recording import read_levels
@@ -25,14 +24,30 @@ _LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that eac
 _MOST_DECIBELS = 400.0
 
 
-class Receivers(Recorded):
-    """Each measures `d = w + ξ`, in dB above its own floor."""
+class Recordings(Recorded):
+    """Each sensor measures `d = w + ξ`, in dB above its own floor. A step is a slot in which some are compared."""
 
-    def __init__(self, names: list[str], grid: Grid, repeats: int) -> None:
-        self.names = names
-        self.grid = grid
-        self.layout = Layout(1, 1, len(grid.centres))
+    def __init__(
+        self, paths: list[Path], scenario: Scenario, format_: str | None = None, unit: str | None = None
+    ) -> None:
+        levels, self._recordings = read_levels(paths, scenario.sweeps, format_, unit)
+        slots = len(paired(levels))
+        repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (slots + 1))
+        self.names = levels.names
+        self.layout = Layout(1, 1, len(levels.grid.centres))
         self.form = Form(repeats=repeats, has_gaps=True)
+        self._examination = Examination(levels, scenario.sweeps)
+        self._split = self._examination.split
+        self._compared = self._split.compared
+        self.steps = len(self._compared)
+        if "rounds" in scenario.model_fields_set and scenario.rounds != "endless":
+            wanted = max(1, scenario.rounds // repeats)
+            if wanted < self.steps:  # The user has cut the recordings short.
+                self._examination = Examination(_until(levels, int(self._compared[wanted - 1])), scenario.sweeps)
+                self._examination.notes.append(
+                    f"rounds has cut the recordings short: the findings, and what is free, are of the first {wanted:,} "
+                    f"of {self.steps:,} time slots alone. Leave it out to use them all."
+                )
 
     def defaults(self) -> dict[str, Any]:
         # With few sensors all can hear all, and then no sensor's own pull shows in its estimate.
@@ -58,26 +73,6 @@ class Receivers(Recorded):
 
     def step_bounds(self) -> Array:
         return np.full(len(self.names), 2.0)
-
-
-class Recordings(Receivers):
-    """A step is a slot in which sensors can be compared."""
-
-    def __init__(
-        self, paths: list[Path], scenario: Scenario, format_: str | None = None, unit: str | None = None
-    ) -> None:
-        levels, self._recordings = read_levels(paths, scenario.sweeps, format_, unit)
-        slots = len(paired(levels.series))
-        repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (slots + 1))
-        super().__init__(levels.names, levels.grid, repeats)
-        self._examination = Examination(levels, scenario.sweeps)
-        self._split = self._examination.split
-        self._compared = self._split.compared
-        self.steps = len(self._compared)
-        if "rounds" in scenario.model_fields_set and scenario.rounds != "endless":
-            wanted = max(1, scenario.rounds // repeats)
-            if wanted < self.steps:  # The user has cut the recordings short.
-                self._examination = Examination(_until(levels, int(self._compared[wanted - 1])), scenario.sweeps)
 
     def initial(self, runs: range) -> Array:
         initial, first = super().initial(runs), self._split.votes(self._compared[:1])[0].T
@@ -116,7 +111,7 @@ class Recordings(Receivers):
 
 def _until(levels: Levels, slot: int) -> Levels:
     """A sensor that begins later keeps its first row, and so its place."""
-    ends = np.maximum(paired(levels.series).last[slot], 1)
+    ends = np.maximum(paired(levels).last[slot], 1)
     cut = [replace(series, rows=series.rows.at(slice(end))) for series, end in zip(levels.series, ends, strict=True)]
     return replace(levels, series=cut)
 

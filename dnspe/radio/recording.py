@@ -9,8 +9,8 @@ import numpy as np
 from dnspe.errors import InputError, suggestion
 from dnspe.experiment.scenario import Sweeps
 from dnspe.radio.channels import parse_channels
-from dnspe.radio.grid import MAX_SENSORS, BandFinder, Grid, Resampler, common_grid
-from dnspe.radio.levels import Levels, Rows, Series, fitting_span, joined, to_decibels
+from dnspe.radio.grid import MAX_SENSORS, BandFinder, Grid, Regrid, Resampler, common_grid, require_shared_bands
+from dnspe.radio.levels import Levels, Rows, Series, fitting_span, joined, regridded, to_decibels
 from dnspe.radio.reader import Sweep, new_reading, sweeps
 from dnspe.system.text import node_names, open_input
 
@@ -71,12 +71,13 @@ class Recording:
         )
 
     def _chunks(self, grid: Grid) -> Iterator[Rows]:
-        resampler, waiting = Resampler(grid), islice(self.sweeps(), self.count)  # The file may have grown since.
-        size = max(1, _CHUNK_CELLS // len(grid.centres))
+        resampler, regrid = Resampler(self.band), Regrid(self.band, grid)
+        waiting = islice(self.sweeps(), self.count)  # The file may have grown since.
+        size = max(1, _CHUNK_CELLS // max(len(grid.centres), len(self.band.centres)))
         while chunk := [(sweep.time, resampler.power(sweep)) for sweep in islice(waiting, size)]:
             times, powers = map(np.array, zip(*chunk, strict=True))
             levels = to_decibels(powers)
-            yield Rows(times, times, np.ones(len(times), np.int64), levels, levels)
+            yield regridded(Rows(times, times, np.ones(len(times), np.int64), levels, levels), regrid)
 
 
 def read_levels(
@@ -92,6 +93,7 @@ def read_levels(
         parse_channels(settings.channels)  # A mistake is told before the files are read.
     recordings = [Recording(path, format_, unit) for path in paths]
     grid = common_grid([recording.band for recording in recordings], names, settings.bin_width_hz)
+    require_shared_bands([recording.band for recording in recordings], names)
     lengths = [(recording.count, recording.end - recording.start) for recording in recordings]
     span = fitting_span(lengths, len(grid.centres), settings.interval_s)
     series = [recording.series(name, grid, span) for name, recording in zip(names, recordings, strict=True)]

@@ -33,16 +33,18 @@ class Split:
         # Where sensors can be compared, one that is left alone does not decide what is common.
         self.compared = np.flatnonzero(voters >= min(2, voters.max()))
 
-    def above_floor(self, slots: Array) -> Array:
-        """`(slots, sensors, bins)`, with NaN where nothing was measured."""
+    def above_floor(self, slots: Array, *, highest: bool = False) -> Array:
+        """`(slots, sensors, bins)`: the mean of each slot, or its `highest`; NaN where nothing was measured."""
         levels = np.full((len(slots), len(self._sensors), len(self._grid.centres)), np.nan, np.float32)
         for sensor, (series, floors) in enumerate(zip(self._sensors, self._floors, strict=True)):
             rows, first, last = series.rows, self._slots.first[slots, sensor], self._slots.last[slots, sensor]
+            values = rows.peak if highest else rows.mean
             single = first[last - first == 1]
-            levels[last - first == 1, sensor] = rows.mean[single] - floors[single]
+            levels[last - first == 1, sensor] = values[single] - floors[single]
             for slot in np.flatnonzero(last - first > 1):
                 several = slice(first[slot], last[slot])
-                levels[slot, sensor] = mean_level(rows.mean[several] - floors[several], rows.counts[several])
+                own = values[several] - floors[several]
+                levels[slot, sensor] = np.fmax.reduce(own) if highest else mean_level(own, rows.counts[several])
         return levels
 
     def votes(self, slots: Array) -> Array:
@@ -66,13 +68,13 @@ class Split:
         waterfall = _Waterfall(self._survey, self.times())
         sums, counts = np.zeros((2, 1 + len(self._sensors), len(self._grid.centres)))
         is_compared = np.isin(np.arange(len(self._slots)), self.compared)
+        is_merged = any(series.rows.peak is not series.rows.mean for series in self._sensors)
         for slots in self._chunks():
-            levels = self.above_floor(slots)
-            common = median(np.where(self.is_sound[slots, :, None], levels, np.nan), axis=1)
-            if learnt is not None:
-                common = np.where(np.isnan(learnt[slots]), common, learnt[slots])
-            layers = np.concatenate([common[:, None], levels - common[:, None]], axis=1)
-            waterfall.add(slots, layers)
+            layers = self._layers(slots, self.above_floor(slots), learnt)
+            # Where sweeps are merged, a burst would fade from the mean.
+            waterfall.add(
+                slots, self._layers(slots, self.above_floor(slots, highest=True), None) if is_merged else layers
+            )
             counted = ~np.isnan(layers) & is_compared[slots, None, None]
             sums += np.sum(layers, 0, where=counted)
             counts += counted.sum(0)
@@ -85,6 +87,13 @@ class Split:
             "own": {"robust": means[1:]},
             "waterfall": waterfall.picture(),
         }
+
+    def _layers(self, slots: Array, levels: Array, learnt: Array | None) -> Array:
+        """The common spectrum, and then each sensor's own part."""
+        common = median(np.where(self.is_sound[slots, :, None], levels, np.nan), axis=1)
+        if learnt is not None:
+            common = np.where(np.isnan(learnt[slots]), common, learnt[slots])
+        return np.concatenate([common[:, None], levels - common[:, None]], axis=1)
 
     def _chunks(self) -> Iterator[Array]:
         size = max(1, _CHUNK_CELLS // (len(self._sensors) * len(self._grid.centres)))

@@ -8,6 +8,7 @@ from dnspe.estimators.model import Array
 from dnspe.radio.levels import Series
 
 MAX_INTERVALS = 100  # For one finding; beyond it the shortest pauses are closed.
+_UNITS = ((86_400, "days"), (3_600, "h"), (60, "min"))
 _SAME_SPELL = 2.5  # Intervals between sweeps: one that misses a signal does not end its spell.
 
 
@@ -48,3 +49,17 @@ def intervals(*sensors: tuple[Series, Array]) -> list[dict[str, str]]:
         {"from": time_label(start, has_clock=has_clock), "to": time_label(end, has_clock=has_clock)}
         for start, end in zip(starts[[0, *breaks + 1]].tolist(), ends[[*breaks, -1]].tolist(), strict=True)
     ]
+
+
+def clock_time(time: float) -> str:
+    return short_time(time_label(time))
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit that gives two or more.
+
+    >>> duration(0.25), duration(100), duration(3600), duration(3 * 86400)
+    ('0.25 s', '100 s', '60 min', '3 days')
+    """
+    size, unit = next((pair for pair in _UNITS if seconds >= 2 * pair[0]), (1, "s"))
+    return f"{seconds / size:.2g} {unit}" if seconds < 10 * size else f"{seconds / size:,.0f} {unit}"

@@ -57,6 +57,8 @@ def build(kind: type[T], fields: Any) -> T:
 
 
 def _checked(hint: Any, value: Any) -> Any:
+    if hint is Any:
+        return value
     if type(value) is hint:
         if (hint is int and not 0 <= value < 2**63) or (hint is float and not math.isfinite(value)):
             raise ValueError("a number is out of range")

@@ -6,8 +6,10 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.radio.grid import Grid
+from dnspe.radio.levels import Rows
 from dnspe.radio.reader import is_clock
 from dnspe.radio.split import MISSING
+from dnspe.radio.times import clock_time
 from dnspe.results.result import Result
 from dnspe.views.charts import COLOURS, Chart, Image, Line
 from dnspe.views.time_axis import time_ticks
@@ -30,7 +32,10 @@ def own_spectrum(result: Result, node: int) -> Chart:
     emitters = [entry for entry in result.findings["emitters"] if entry["sensor"] == name]
     lines = [Line("own part", x, y, COLOURS[2], 1.2), *_marks("only heard here", emitters, x, y, COLOURS[3])]
     known = y[np.isfinite(y)]
-    limits = (float(known.min(initial=-5)) - 2, float(known.max(initial=10)) + 5)
+    limits = (
+        float(known.min(initial=-5)) - 2,
+        max([float(known.max(initial=10)), *(entry["level_db"] for entry in emitters)]) + 5,
+    )
     return Chart(
         "own",
         f"Own part of {name}{_remark(result, name)}",
@@ -46,9 +51,18 @@ def measured_spectrum(result: Result, node: int) -> Chart:
     sensor, measured = result.findings["sensors"][node], result.spectrum["measured"]
     lines = [Line("mean", *_thinned(result, measured["mean"][node]), COLOURS[0], 1.2)]
     if sensor["sweeps"] > 1:
-        lines.insert(0, Line("max-hold", *_thinned(result, measured["max"][node]), COLOURS[1], 0.8))
+        lines.insert(0, max_hold(result, node))
     title = f"Measured at {sensor['sensor']}{_remark(result, sensor['sensor'])}"
     return Chart("measured", title, _FREQUENCY, f"Level ({sensor['unit']})", lines)
+
+
+def max_hold(result: Result, node: int) -> Line:
+    return Line("max-hold", *_thinned(result, result.spectrum["measured"]["max"][node]), COLOURS[1], 0.8)
+
+
+def latest_sweep(name: str, band: Grid, row: Rows, unit: str) -> Chart:
+    line = Line("last sweep", *_thinned_on(band, row.mean[0]), COLOURS[0], 1.2)
+    return Chart("now", f"{name} at {clock_time(row.ends[0])}", _FREQUENCY, f"Level ({unit})", [line])
 
 
 def _remark(result: Result, name: str) -> str:
@@ -88,9 +102,12 @@ def _with_pauses(values: Array, times: Array) -> tuple[Array, Array]:
 
 
 def _thinned(result: Result, levels: Array) -> tuple[Array, Array]:
+    return _thinned_on(Grid(result.spectrum["frequency_hz"], float(result.spectrum["bin_width_hz"])), levels)
+
+
+def _thinned_on(grid: Grid, levels: Array) -> tuple[Array, Array]:
     """Few enough points to draw. Each is the highest of its bins, and the line breaks between ranges."""
-    hertz = result.spectrum["frequency_hz"]
-    ranges = Grid(hertz, float(result.spectrum["bin_width_hz"])).range_starts()
+    hertz, ranges = grid.centres, grid.range_starts()
     starts = np.union1d(np.arange(0, len(hertz), -(-len(hertz) // _POINTS)), ranges)
     x = np.add.reduceat(hertz, starts) / np.diff(starts, append=len(hertz)) / 1e6
     breaks = np.searchsorted(starts, ranges[1:])
@@ -100,6 +117,8 @@ def _thinned(result: Result, levels: Array) -> tuple[Array, Array]:
 def _marks(label: str, entries: list[dict[str, Any]], x: Array, y: Array, colour: str) -> list[Line]:
     centres = np.array([entry["centre_hz"] / 1e6 for entry in entries])
     heights = np.array([np.nan_to_num(y[max(0, at - 2) : at + 2], nan=-99).max() for at in np.searchsorted(x, centres)])
+    # A rare burst hardly shows in the mean, so its mark stands at its level while on.
+    heights = np.maximum(heights, [entry["level_db"] * (entry["duty"] < 1) for entry in entries])
     return (
         [Line(label, centres, heights + 2, colour, 0, marker="triangle-down", marked=list(range(len(entries))))]
         if entries

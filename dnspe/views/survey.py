@@ -32,7 +32,7 @@ class SurveyPresentation(Presentation):
         result = self.result
         if result.failure:
             return super().outcome()
-        faults = f" The run had {counted(len(result.faults), 'fault')}." if result.faults else ""
+        faults = f" The network had {counted(len(result.faults), 'fault')}." if result.faults else ""
         return self._verdict() + faults
 
     def for_terminal(self) -> list[Table | str]:
@@ -55,7 +55,7 @@ class SurveyPresentation(Presentation):
         return self._drawn([spectra.common_spectrum(self.result), *self._waterfalls([None])])
 
     def detail_charts(self) -> list[Chart]:
-        return self._drawn(super().charts()) if self.result.curves else []
+        return self._drawn(super().charts())
 
     def node_charts(self, node: int) -> list[Chart]:
         own = [spectra.own_spectrum(self.result, node), *self._waterfalls([node])]
@@ -71,7 +71,7 @@ class SurveyPresentation(Presentation):
             "spectrum": [spectra.common_spectrum(result), *(spectra.own_spectrum(result, node) for node in compared)],
             "waterfall": [spectra.waterfall(result, node) for node in (None, *compared)],
             "levels": self._measured(nodes),
-            "msd": super().charts() if result.curves else [],
+            "msd": super().charts(),
         }
         return {name: self._drawn(charts) or charts[:1] for name, charts in figures.items() if charts}
 

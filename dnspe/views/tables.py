@@ -1,8 +1,10 @@
 """Tables of plain text, and those that every result has."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from dnspe.net.wire import REJECTIONS
+from dnspe.net.codec import REJECTIONS
+from dnspe.radio.times import short_time
 from dnspe.results.result import Result
 
 _MAX_NODE_ROWS = 500
@@ -46,20 +48,28 @@ def final_table(result: Result) -> Table:
 
 def fault_table(result: Result) -> Table:
     lasting = "now" if result.status == "running" else "the end"
+    if result.faults and all("end" in fault for fault in result.faults):
+        return clock_fault_table(result.faults, lasting)
     rows = [
         [
             fault["what"],
             f"{fault['from_round']:,}",
             lasting if fault["to_round"] is None else f"{fault['to_round']:,}",
-            fault["time"][:19].replace("T", " "),
+            short_time(fault["time"]),
         ]
         for fault in result.faults
     ]
     return Table("faults", "Faults", ["What happened", "From round", "To", "Time"], rows)
 
 
+def clock_fault_table(faults: list[dict[str, Any]], lasting: str) -> Table:
+    """A live network's, which counts no rounds."""
+    rows = [[f["what"], f["kind"], short_time(f["time"]), short_time(f["end"] or lasting)] for f in faults]
+    return Table("faults", "Faults", ["What happened", "Fault", "From", "Until"], rows, (0, 1, 2, 3))
+
+
 def node_table(result: Result) -> Table:
-    """Only nodes that were processes have rows."""
+    """Only nodes that ran rounds as processes have rows."""
     counters = ["sent", "received", "lost", "missed"]
     rows = [
         [
@@ -71,7 +81,7 @@ def node_table(result: Result) -> Table:
             f"{sum(node.get(reason, 0) for reason in REJECTIONS):,}",
         ]
         for node in result.nodes[:_MAX_NODE_ROWS]
-        if "state" in node
+        if "rounds_per_second" in node
     ]
     return Table(
         "nodes",

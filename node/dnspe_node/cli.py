@@ -6,15 +6,21 @@ import os
 import re
 import sys
 import time
+from contextlib import closing
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dnspe.errors import InputError, RunError
 from dnspe.net.token import Token, address_to_bind, is_loopback, parse_token
 from dnspe.system.children import fork_children
+from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop, die_with, stop_on_signal, use_one_thread
 from dnspe.system.text import printable, read_text
 from dnspe.version import __version__
+
+if TYPE_CHECKING:
+    from dnspe_node.lines import Options
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -33,8 +39,14 @@ def _parser() -> argparse.ArgumentParser:
         help="where neighbours reach this node; default: its address towards the coordinator",
     )
     add("--port", type=int, default=0, help="publish on this port, for a firewall; default: any that is free")
-    add("--state", metavar="DIR", type=Path, help="keep a checkpoint here, to rejoin with after a restart")
+    add("--state", metavar="DIR", type=Path, help="keep here what must outlast a restart, such as a sensor's spool")
     add("--sweeps", metavar="FILE", help="be a real sensor: read sweeps from a growing file, or from - for a pipe")
+    add(
+        "--spool",
+        metavar="MB",
+        type=float,
+        help="keep so much that is undelivered; default: 1000, or 64 without --state",
+    )
     add("--format", help="the format of the sweeps; default: recognised by content")
     add("--unit", help="db or linear; default: recognised by content")
     add(
@@ -97,9 +109,9 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     import numpy as np
 
     from dnspe.net.sockets import Sockets
-    from dnspe.system.storage import load_checkpoint, make_folder
-    from dnspe_node.link import Link, Options
-    from dnspe_node.receiver import SweepReader
+    from dnspe.system.storage import make_folder
+    from dnspe_node.lines import Options
+    from dnspe_node.link import Link
 
     if not 0 <= arguments.port < 2**16:
         raise InputError(f"--port {arguments.port}: a port goes from 1 to 65535.")
@@ -118,28 +130,28 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
             "This token is for plain text, which anyone on the network can read and forge. "
             "Add --insecure to accept that."
         )
-    checkpoint = saved = receiver = None
     if arguments.state:
         make_folder(arguments.state, 0o700)
-        checkpoint = arguments.state / "node.checkpoint"
-        saved = load_checkpoint(checkpoint)
-    if arguments.sweeps:
-        receiver = SweepReader(
-            arguments.sweeps, arguments.format, arguments.unit, saved["used_until"] if saved else 0.0
-        )
-        _say("Waiting for the first sweep.")
-        while not receiver.ready.wait(0.1):
-            if stop:
-                return
-        if receiver.error:
-            raise receiver.error
-
     bind = address_to_bind((arguments.advertise or "localhost").partition(":")[0] if local else "0.0.0.0")
-    options = Options(token, arguments.name, arguments.advertise, bind, arguments.port, checkpoint, arguments.give_up)
+    options = Options(
+        token, arguments.name, arguments.advertise, bind, arguments.port, arguments.state, arguments.give_up
+    )
+    if arguments.sweeps:
+        _sense(arguments, options, stop)
+        return
     with Sockets(token) as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
-        link = Link(sockets, options, saved, receiver, (lambda news: None) if arguments.parent else _say)
+        link = Link(sockets, options, (lambda news: None) if arguments.parent else _say)
         link.run(stop)
     if link.protocol.stop and link.protocol.stop.refusal:
         raise InputError(link.protocol.stop.refusal)
-    if receiver and receiver.error:
-        raise receiver.error
+
+
+def _sense(arguments: argparse.Namespace, options: "Options", stop: Stop) -> None:
+    from dnspe_node.sensor.reader import SweepReader
+    from dnspe_node.sensor.start import run_sensor
+
+    if arguments.spool is not None and not 0 < arguments.spool < math.inf:
+        raise InputError(f"--spool {arguments.spool:g}: give the megabytes as a number above 0.")
+    reader = SweepReader(arguments.sweeps, arguments.format, arguments.unit)
+    with closing(Outlet(sys.stderr.fileno())) as log:  # A log that nobody reads must not stop a sensor either.
+        run_sensor(options, reader, arguments.spool, stop, lambda news: log.write(f"dnspe-node: {printable(news)}"))

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnspe.estimators.model import Array
+from dnspe.net.codec import Rejected
 from dnspe.net.psi import PsiCodec, is_usable
 from dnspe.net.timing import Timing
-from dnspe.net.wire import Rejected, Setup
+from dnspe.net.wire import Setup
 
 
 @dataclass(slots=True, eq=False)

@@ -8,16 +8,15 @@ from typing import Any
 
 from dnspe.estimators.model import MAX_REPEATS, Array
 from dnspe.net import wire
+from dnspe.net.codec import Rejected
 from dnspe.net.phases import Phases
 from dnspe.net.timing import Timing
-from dnspe.net.wire import Band, Beat, Bye, Measurements, Rejected, Report, Roster, Setup, Status, Stop, Wait
+from dnspe.net.wire import Beat, Bye, Measurements, Report, Roster, Setup, Status, Stop, Wait
 from dnspe_node.exchange import Exchange
-from dnspe_node.feeds import Job, PushedFeed, Receiver, SweepFeed
+from dnspe_node.feeds import Job, PushedFeed
+from dnspe_node.identity import Identity
 from dnspe_node.reports import Reports
 from dnspe_node.rounds import Rounds
-
-_BACKLOG_BYTES = 16 * 2**20  # Of reports that a sensor keeps while the coordinator is away.
-_CATCH_UP_STEPS = 8  # A sensor that is further behind its neighbours skips instead.
 
 
 class Phase(Enum):
@@ -37,21 +36,13 @@ _MOVES = {
 }
 
 
-@dataclass
-class Identity:
-    name: str | None
-    host: str
-    pid: int
-    address: str
-
-
 @dataclass(eq=False)
 class Place:
     """All that belongs to one place in one run. Another setup replaces it whole."""
 
     setup: Setup
     checksum: int  # Of the setup's frame.
-    feed: PushedFeed | SweepFeed
+    feed: PushedFeed
     rounds: Rounds
     exchange: Exchange
     reports: Reports
@@ -62,9 +53,7 @@ class Place:
 class NodeProtocol:
     """The caller sends and clears `to_neighbours` and `to_coordinator`, and keeps a link to each of `addresses`."""
 
-    def __init__(
-        self, identity: Identity, now: float, checkpoint: dict[str, Any] | None = None, receiver: Receiver | None = None
-    ) -> None:
+    def __init__(self, identity: Identity, now: float, checkpoint: dict[str, Any] | None = None) -> None:
         self.identity = identity
         self.to_neighbours: list[bytes] = []
         self.to_coordinator: list[bytes] = []
@@ -72,12 +61,11 @@ class NodeProtocol:
         self.stop: Stop | None = None
         self.place: Place | None = None
         self.timing = Timing()
-        self.counters = dict.fromkeys(wire.NODE_COUNTERS, 0)
+        self.counters = dict.fromkeys(wire.COUNTERS, 0)
         self.coordinator_heard = now
         self._phases = Phases(Phase.JOINING, _MOVES)
         self._instance = secrets.token_hex(8)
         self._saved = checkpoint
-        self._receiver = receiver
         self._claim: str | None = checkpoint["claim"] if checkpoint else None
         self._next_beat = now
         self._last_tick = now
@@ -151,9 +139,8 @@ class NodeProtocol:
     def tick(self, now: float) -> float:
         """Deadlines and signs of life. Returns when something is next due."""
         place = self.place
-        # A node that lives on pushed measurements pauses with the coordinator. It then keeps quiet, so
-        # that neighbours which can still go on leave it out.
-        paused = self._receiver is None and now - self.coordinator_heard > self.timing.late
+        # A node pauses with the coordinator. It then keeps quiet, so that neighbours which can go on leave it out.
+        paused = now - self.coordinator_heard > self.timing.late
         if place:
             self._watch_neighbours(place, now, paused=paused)
         self._last_tick = now
@@ -171,16 +158,13 @@ class NodeProtocol:
     def checkpoint(self) -> dict[str, Any] | None:
         if self.place is None or not self.is_running:
             return None
-        used_until = self._receiver.used_until if self._receiver else 0.0
-        return {"claim": self._claim, "estimators": self.place.rounds.state(), "used_until": used_until}
+        return {"claim": self._claim, "estimators": self.place.rounds.state()}
 
     def _watch_neighbours(self, place: Place, now: float, *, paused: bool) -> None:
         exchange = place.exchange
         if paused or not self.is_running or now - self._last_tick > self.timing.held_up:
             exchange.excuse(now)
         exchange.expire(now)
-        if self._receiver and self.is_running:
-            place.rounds.catch_up(_CATCH_UP_STEPS)
         if self._phases.current is Phase.LINKING and place.roster.version and not exchange.silent():
             self._phases.enter(Phase.READY)
             self._next_beat = now
@@ -207,7 +191,7 @@ class NodeProtocol:
             place.roster = message
         elif isinstance(message, Beat):
             self._beat(place, message, now)
-        elif isinstance(place.feed, PushedFeed):
+        else:
             place.feed.receive(message)
 
     def _set_up(self, setup: Setup, checksum: int, now: float) -> None:
@@ -221,14 +205,14 @@ class NodeProtocol:
         try:
             # A round on a spare copy proves that the parts of the setup fit together.
             Rounds(setup, PushedFeed(setup), dict(self.counters), now).close()
-            feed = SweepFeed(setup, self._receiver) if self._receiver else PushedFeed(setup)
+            feed = PushedFeed(setup)
             rounds = Rounds(setup, feed, self.counters, now)
             if self._saved and self._saved["claim"] == claim:
                 rounds.restore(self._saved["estimators"])
         except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError):
             raise Rejected("malformed") from None
         self.timing = Timing(setup.deadline)
-        reports = Reports(self.timing, _BACKLOG_BYTES if self._receiver else None)
+        reports = Reports(self.timing)
         self.place = Place(setup, checksum, feed, rounds, rounds.exchange, reports, Roster(setup.run, 0, []))
         self._claim = claim
         self._next_beat = now + self.timing.beat
@@ -250,20 +234,12 @@ class NodeProtocol:
         self.to_coordinator += place.reports.due(now)
 
     def _report(self, place: Place, job: Job, estimates: Array, now: float) -> None:
-        block = job.block
-        report = Report(
-            place.setup.run, self._instance, block.first, estimates, self._counts(), block.times, block.gaps
-        )
-        place.reports.add(block.first, wire.encode(report))
+        report = Report(place.setup.run, self._instance, job.block.first, estimates, self.counters)
+        place.reports.add(report.first, wire.encode(report))
         self.to_coordinator += place.reports.due(now)
 
-    def _counts(self) -> dict[str, int]:
-        return {**self.counters, **(self._receiver.counters() if self._receiver else {})}
-
     def _send_status(self) -> None:
-        place, receiver, identity = self.place, self._receiver, self.identity
-        # The band is large, and a coordinator that answers with beats has it already.
-        unknown = not self.is_running or self._last_tick - self.coordinator_heard > self.timing.late
+        place, identity = self.place, self.identity
         position = 0
         if place:
             position = place.rounds.position if place.reports.oldest is None else place.reports.oldest
@@ -275,15 +251,12 @@ class NodeProtocol:
             address=identity.address,
             run=place.setup.run if place else None,
             claim=self._claim,
-            is_sensor=receiver is not None,
-            band=Band(receiver.band.centres, receiver.band.width) if receiver and unknown else None,
             roster=place.roster.version if place else 0,
             round=place.rounds.round if place else 0,
             position=position,
             wanted=place.feed.wanted if place else 0,
             silent=place.exchange.silent() if place else [],
-            ended_at=place.feed.ended_at if place else None,
-            counters=self._counts(),
+            counters=self.counters,
             setup=place.checksum if place and not self.is_running else None,
         )
         self.to_coordinator.append(wire.encode(status))

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 from dnspe.net.timing import Timing
 
-_LEAST_KEPT = 2
-
 
 class _Kept(NamedTuple):
     first: int  # The first step of its block.
@@ -15,9 +13,8 @@ class _Kept(NamedTuple):
 
 
 class Reports:
-    def __init__(self, timing: Timing, most_bytes: int | None) -> None:
+    def __init__(self, timing: Timing) -> None:
         self._timing = timing
-        self._most_bytes = most_bytes
         self._kept: deque[_Kept] = deque()
         self._in_flight = 0  # So many of the oldest have been sent.
         self._limit = 0  # The coordinator cannot take later steps yet.
@@ -29,13 +26,12 @@ class Reports:
 
     def add(self, first: int, frame: bytes) -> None:
         self._kept.append(_Kept(first, frame))
-        if self._most_bytes and len(self._kept) > max(_LEAST_KEPT, self._most_bytes // len(frame)):
-            self._drop_oldest()
 
     def confirm(self, expected: int, limit: int, now: float) -> None:
         self._limit = limit
         while self._kept and self._kept[0].first < expected:
-            self._drop_oldest()
+            self._kept.popleft()
+            self._in_flight = max(0, self._in_flight - 1)
             self._progress_at = now
         if now - self._progress_at > self._timing.resend:
             self._in_flight = 0
@@ -47,7 +43,3 @@ class Reports:
                 self._progress_at = now
             self._in_flight += 1
             yield self._kept[self._in_flight - 1].frame
-
-    def _drop_oldest(self) -> None:
-        self._kept.popleft()
-        self._in_flight = max(0, self._in_flight - 1)

@@ -9,13 +9,13 @@ from dnspe.estimators.ensemble import Member
 from dnspe.estimators.model import Array, Measurement
 from dnspe.net.wire import Setup
 from dnspe_node.exchange import Exchange
-from dnspe_node.feeds import Job, PushedFeed, SweepFeed
+from dnspe_node.feeds import Job, PushedFeed
 
 _PACE_SLACK = 0.05  # Seconds of lateness that are made up for.
 
 
 class Rounds:
-    def __init__(self, setup: Setup, feed: PushedFeed | SweepFeed, counters: dict[str, int], now: float) -> None:
+    def __init__(self, setup: Setup, feed: PushedFeed, counters: dict[str, int], now: float) -> None:
         self.setup = setup
         self.feed = feed
         recipe, (rows, width, runs, _) = setup.recipe, setup.initial.shape
@@ -54,12 +54,6 @@ class Rounds:
         self.is_open = False
         self._listening = True
         self.exchange.awaited.clear()
-
-    def catch_up(self, slack: int) -> None:
-        """Skip to the neighbours if they are more than so many steps ahead."""
-        ahead = self.exchange.furthest_round() // self._repeats
-        if ahead > self.position + slack:
-            self.skip_to(ahead)
 
     def is_early(self, now: float) -> bool:
         """Whether the pace forbids the next round. Following a neighbour that has begun it keeps all in phase."""

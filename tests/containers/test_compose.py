@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
@@ -9,7 +10,7 @@ import pytest
 
 import dnspe
 from tests.support.places import copy_project, require
-from tests.support.processes import Page, free_port
+from tests.support.processes import Page, free_port, wait_for
 from tests.support.results import assert_agree, simulated
 
 pytestmark = pytest.mark.slow
@@ -30,6 +31,7 @@ class Stack:
     def __init__(self, tool, base_image, processes):
         self.clone, self.project = copy_project(processes.folder / "clone"), f"dnspe-test-{secrets.token_hex(4)}"
         self.port, self._tool, self._processes = free_port(), tool, processes
+        self.file = "docker-compose.yml"
         self.page = Page(f"http://127.0.0.1:{self.port}/")
         self._environment = {
             "DNSPE_BASE_IMAGE": base_image,
@@ -39,7 +41,7 @@ class Stack:
         }
 
     def compose(self, *words):
-        options = ["--project-name", self.project, "--file", self.clone / "docker-compose.yml"]
+        options = ["--project-name", self.project, "--file", self.clone / self.file]
         return self._processes.start(*self._tool, *options, *words, env=self._environment)
 
     def rewrite(self, flags):
@@ -110,3 +112,16 @@ def test_the_node_image_adds_three_packages(engine, base_image, images):
         return {package["name"] for package in json.loads(listing)}
 
     assert packages(images["node"]) - packages(base_image) == {"numpy", "pyzmq", "msgpack"}
+
+
+def test_the_live_example(stack, engine):
+    stack.file = "examples/live-compose.yml"
+    up = stack.up()
+    wait_for(lambda: stack.page.metric("node_received_total") > 20 and stack.page.metric("archived_sweeps_total") > 12)
+    assert "3 of 3 sensors are well" in stack.page.get("now")
+    assert re.search(r"[89] occupied channels", stack.page.get("window"))
+    up.says(r'"sensor": "site[12]", "on": true')
+    site = stack.containers(engine)["site3"]
+    site.stop(timeout=10)
+    assert site.wait()["StatusCode"] == 130
+    wait_for(lambda: stack.page.metric("fault", node="site3", kind="gone") == 1)

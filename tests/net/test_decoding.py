@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from dnspe import InputError
 from dnspe.experiment.recorder import Recorder
 from dnspe.net import wire
+from dnspe.net.codec import REJECTIONS, Rejected
 from dnspe.net.psi import PsiCodec
 from dnspe.net.token import Token, parse_token
 from dnspe.system.packing import pack, unpack
@@ -75,7 +76,7 @@ def test_psi_survives_the_wire(round_, numbers):
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_psi_is_rejected_for_its_reason(frame, reason):
-    with pytest.raises(wire.Rejected) as rejection:
+    with pytest.raises(Rejected) as rejection:
         RECEIVER.decode(frame)
     assert rejection.value.reason == reason
 
@@ -85,8 +86,8 @@ def test_a_damaged_psi_is_rejected_or_still_well_formed(at, removed, inserted):
     frame = psi()[:at] + inserted + psi()[at + removed :]
     try:
         sender, round_, values = RECEIVER.decode(frame)
-    except wire.Rejected as rejection:
-        assert rejection.reason in wire.REJECTIONS
+    except Rejected as rejection:
+        assert rejection.reason in REJECTIONS
     else:
         assert frame == psi(sender=sender, round_=round_, values=values)
         assert np.isfinite(np.frombuffer(values)).all()
@@ -95,7 +96,7 @@ def test_a_damaged_psi_is_rejected_or_still_well_formed(at, removed, inserted):
 @given(st.binary() | ANYTHING.map(msgpack.packb) | ANYTHING.map(lambda fields: msgpack.packb([1, "setup", fields])))
 def test_noise_is_rejected_by_both_decoders(frame):
     for decode in (wire.decode, RECEIVER.decode):
-        with pytest.raises(wire.Rejected):
+        with pytest.raises(Rejected):
             decode(frame)
 
 
@@ -166,7 +167,7 @@ def test_bad_messages_are_counted_and_leave_the_result_alone():
     node.from_coordinator(wire.encode(endless), network.now)
     network.coordinator.receive(b"stranger", b"junk", network.now)
     result = network.finish()
-    assert [result.nodes[0][reason] for reason in wire.REJECTIONS] == [1, 2, 1, 1, 1]
+    assert [result.nodes[0][reason] for reason in REJECTIONS] == [1, 2, 1, 1, 1]
     assert "The coordinator dropped messages: 1 malformed." in result.notes
     assert_agree(result, simulated(**keys))
 

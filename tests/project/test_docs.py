@@ -1,15 +1,15 @@
 """The manual says what the product does."""
 
 import re
-import shlex
 import subprocess
 import sys
 
 import pytest
 
 from dnspe.experiment.scenario import ALL_KEYS
-from dnspe.net.wire import COUNTERS
+from dnspe.net import live, wire
 from dnspe.radio.reader import FORMATS
+from dnspe_coordinator.live.faults import KINDS
 from tests.support.manual import blocks, run_examples
 from tests.support.places import ROOT, copy_project
 
@@ -28,7 +28,7 @@ def test_commands_that_need_other_machines_use_flags_that_exist():
     texts = [code for page in PAGES for _, code in blocks(page, "text")]
     lines = re.findall(
         r"(?:^|[ /])(dnspe-node|dnspe \w+) (--.*)",
-        "\n".join(texts) + (ROOT / "examples/dnspe-node.service").read_text(),
+        "\n".join(texts) + "".join(unit.read_text() for unit in ROOT.glob("examples/*.service")),
         re.M,
     )
     assert len(lines) > 5
@@ -36,7 +36,7 @@ def test_commands_that_need_other_machines_use_flags_that_exist():
     for command in {command for command, _ in lines}:
         program, *words = command.split()
         known = subprocess.check_output([sys.executable, "-m", modules[program], *words, "--help"], text=True)
-        used = {word for name, flags in lines if name == command for word in shlex.split(flags) if word[:2] == "--"}
+        used = {word for name, flags in lines if name == command for word in flags.split() if word[:2] == "--"}
         assert used <= set(re.findall(r"--[\w-]+", known))
 
 
@@ -52,8 +52,8 @@ def test_its_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("page", "names"),
-    [("reference", ALL_KEYS), ("receivers", FORMATS), ("protocol", COUNTERS)],
-    ids=["keys", "formats", "counters"],
+    [("reference", ALL_KEYS), ("receivers", FORMATS), ("protocol", wire.COUNTERS + live.COUNTERS), ("live", KINDS)],
+    ids=["keys", "formats", "counters", "faults"],
 )
 def test_nothing_is_undocumented(page, names):
     text = (ROOT / f"docs/{page}.md").read_text()

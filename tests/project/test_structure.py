@@ -12,9 +12,9 @@ LOAD_A_WHOLE_NODE = """
 import importlib, pkgutil, sys
 before = set(sys.modules)
 import dnspe_node
-for module in pkgutil.iter_modules(dnspe_node.__path__):
-    if module.name != "__main__":
-        importlib.import_module(f"dnspe_node.{module.name}")
+for module in pkgutil.walk_packages(dnspe_node.__path__, "dnspe_node."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
 loaded = {name.split(".")[0] for name in set(sys.modules) - before if hasattr(sys.modules[name], "__path__")}
 print(*loaded - sys.stdlib_module_names)
 """

@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pytest
 
-from dnspe import InputError
+from dnspe import InputError, Scenario
+from dnspe.radio.receivers import Recordings
 from examples.make_sweeps import HOPS, write_recordings
 from tests.support.air import covers
 from tests.support.recordings import assert_finds, survey
+from tests.support.results import simulated
 
 
 @pytest.fixture
@@ -134,3 +136,10 @@ def test_no_shared_band_is_an_error(tmp_path, scene):
     (tmp_path / "site2.csv").write_text(re.sub(r"\b(\d\d000000)\b", r"4\1", text))
     with pytest.raises(InputError, match=r"site2 has no shared band.* 488 to"):
         survey(tmp_path.glob("*.csv"))
+
+
+def test_rounds_that_cut_the_recordings_short_get_a_note(tmp_path, scene):
+    scenario = Scenario(rounds=100)
+    result = simulated(Recordings(sorted(tmp_path.glob("*.csv")), scenario), rounds=100)
+    assert "of the first 3 of 30 time slots alone" in result.notes[0]
+    assert result.findings["sensors"][0]["sweeps"] == 3

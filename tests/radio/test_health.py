@@ -77,7 +77,7 @@ def test_a_pause_gets_a_note():
     examination = air.examine()
     assert examination.findings["broken"] == []
     assert examination.notes == [
-        f"a was silent from {label(19)[:10]} {clock(19)} to {clock(40)}, while the others went on."
+        f"a was silent from {label(19)[:10]} {clock(19)} to {clock(40)}, while others went on."
     ]
 
 
@@ -88,3 +88,45 @@ def test_sites_recorded_one_after_another_are_compared_by_order_and_none_has_sto
     examination = air.examine()
     assert (examination.findings["broken"], places(examination.findings["emitters"])) == ([], [480])
     assert "paired by order" in examination.notes[0]
+
+
+def test_a_rack_of_microphones_is_no_garbage():
+    air = Air()
+    for carrier in range(40):
+        air.signal(475 + 0.15 * carrier, 0.04, 30, "a", slice(20, 23))
+    examination = air.examine()
+    assert (len(examination.findings["emitters"]), examination.notes) == (40, [])
+
+
+def test_a_sensor_that_mostly_writes_garbage_is_broken():
+    air = Air()
+
+    def garble(levels):
+        levels[20:] = air.random.uniform(-100, -40, (40, 400))
+
+    entry = broken(air.change("a", garble))
+    assert (entry["kind"], entry["on"]) == ("garbled", [spell(20, 59)])
+
+
+def test_sweeps_of_zeros_are_garbage_and_no_noise():
+    def zeros(levels):
+        levels[30:33] = 0
+
+    examination = Air().change("a", zeros).examine()
+    assert examination.findings["noisy_sites"] == []
+    assert "garbage in 3" in examination.notes[0]
+
+
+def test_where_every_sensor_is_dead_nothing_is_free():
+    air = Air()
+    for name in "abc":
+        air.change(name, lambda levels: np.full_like(levels, -50))
+    findings = air.findings()
+    assert (len(findings["broken"]), findings["free"]) == (3, [])
+
+
+def test_a_sheltered_site_with_loud_signals_of_its_own_is_not_deaf():
+    air = Air()
+    air.power["c"][:] = 1
+    findings = air.signal(478, 0.1, 30, "c").signal(482, 0.1, 30, "c").findings()
+    assert (findings["broken"], places(findings["emitters"])) == ([], [478, 482])

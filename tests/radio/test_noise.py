@@ -61,7 +61,7 @@ def test_a_slope_that_all_receivers_have_is_no_sites_noise():
     assert air.add(bell(air, 480, 3, 12)).findings()["noisy_sites"] == []
 
 
-@pytest.mark.parametrize("first", [10, 50])
+@pytest.mark.parametrize("first", [4, 50])
 @pytest.mark.parametrize("level_db", [10, 30])
 def test_a_floor_that_rises_in_time_and_may_bury_the_stations(first, level_db):
     noise = only_noise(Air().add(10 ** (level_db / 10) - 1, "a", slice(first, None)).findings())

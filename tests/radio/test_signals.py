@@ -185,6 +185,41 @@ def test_the_dips_between_a_receivers_hops_make_no_signals(tmp_path):
     assert places(examined([tmp_path / "a.csv"]).findings["occupied"]) == [110.6]
 
 
+def test_a_filters_roll_off_at_both_ends_is_no_signal():
+    air = Air(stations=(475, 480, 485))
+    for name in "abc":
+        air.change(name, lambda levels: levels - 15 * np.clip(np.abs(air.megahertz - 480) / 2 - 4, 0, 1))
+    assert places(air.findings()["occupied"]) == [475, 480, 485]
+
+
+def test_a_part_of_one_sweep_that_drops_out_makes_no_signal():
+    def drop(levels):
+        levels[30, 100:200] -= 20
+
+    assert Air().change("a", drop).findings()["emitters"] == []
+
+
+def test_stations_that_tower_over_a_broad_signal_stay_stations():
+    findings = Air().signal(472, 3.4, 9).findings()
+    assert [
+        (place, round(e["level_db"] / 10))
+        for place, e in zip(places(findings["occupied"]), findings["occupied"], strict=True)
+    ][:3] == [(471, 3), (472, 1), (473, 3)]
+
+
+def test_a_carrier_in_fine_bins_survives_the_others_coarse_ones(tmp_path):
+    random = np.random.default_rng(0)
+    for name, step in (("a", 0.005), ("b", 0.1), ("c", 0.1)):
+        megahertz = np.arange(90, 100, step)
+        levels = random.normal(-60, 0.7, len(megahertz)) + 12 * (np.abs(megahertz - 93.515) < 0.001)
+        np.savetxt(tmp_path / f"{name}.csv", np.column_stack([megahertz, levels]), "%.3f", ",", header="MHz,dBm")
+    (carrier,) = examined(tmp_path.glob("*.csv")).findings["emitters"]
+    assert (carrier["centre_hz"], carrier["measured"]["a"]["level"]) == (
+        pytest.approx(93.5e6, abs=1e4),
+        pytest.approx(-48, abs=2),
+    )
+
+
 def test_no_occupied_television_channel_is_split(data):
     path = data / "analysers/tv-band.csv"
     megahertz, levels = np.loadtxt(path, delimiter=",").T

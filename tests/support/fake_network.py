@@ -5,7 +5,8 @@ import random
 from dnspe import Scenario
 from dnspe.system.packing import pack, unpack
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
-from dnspe_node.protocol import Identity, NodeProtocol
+from dnspe_node.identity import Identity
+from dnspe_node.protocol import NodeProtocol
 from tests.support.results import experiment_of
 
 TICK = 0.005
@@ -24,7 +25,7 @@ class FakeNetwork:
 
     def start_coordinator(self, checkpoint=None):
         experiment = experiment_of(self._scenario, self._source)
-        self.coordinator = CoordinatorProtocol(experiment.scenario, experiment, self.now)
+        self.coordinator = CoordinatorProtocol(experiment, self.now)
         if checkpoint:
             self.coordinator.restore(unpack(checkpoint), self.now)
 

@@ -3,7 +3,11 @@
 import os
 import shlex
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dnspe.errors import InputError, suggestion
 from dnspe.experiment.experiment import Experiment
@@ -12,14 +16,19 @@ from dnspe.experiment.scenario_file import parse_assignment, parse_scenario, par
 from dnspe.results.destination import Destination
 from dnspe.results.files import write_result
 from dnspe.results.result import Result
+from dnspe.system.process import Stop
 from dnspe.system.storage import write_atomically
 from dnspe.system.text import printable, read_text
 from dnspe.theory import diagnosis
 from dnspe.views.charts import Chart
 from dnspe.views.kinds import present
-from dnspe_coordinator.options import Output, Settings
+from dnspe_coordinator.options import Output, Settings, Web
 from dnspe_coordinator.terminal import say, show_result
 
+if TYPE_CHECKING:
+    from dnspe_coordinator.web.server import Site
+
+_STOP_CHECK_SECONDS = 0.1
 _FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
@@ -60,6 +69,19 @@ def warn(experiment: Experiment, prefix: str = "", *, over_sockets: bool) -> lis
     for note in notes:
         say(f"Note: {prefix}{note}")
     return problems + notes
+
+
+@contextmanager
+def serving(web: Web, site: "Site", stop: Stop) -> Iterator[None]:
+    from dnspe_coordinator.web.server import Server
+
+    with Server(web, site) as server:
+        say(f"Live page: {server.url}")
+        yield
+        if sys.stdout.isatty() and not stop:  # A short run is over before its user has opened the page.
+            say(f"The page stays at {server.url} until you press Ctrl-C.")
+            while not stop:
+                time.sleep(_STOP_CHECK_SECONDS)
 
 
 def command_line() -> str:
@@ -103,12 +125,14 @@ class Saver:
         self.formats = figure_formats(output.figures)
         self.destination = Destination(output.folder, resuming=resuming)
 
-    def save(self, result: Result) -> int:
-        """Write and show the result, and give the exit status."""
+    def save(self, result: Result, further: dict[str, str] | None = None) -> int:
+        """Write the result with some further files, show it, and give the exit status."""
         result.command = command_line()
         with self.destination.writing() as folder:
             write_result(result, folder)
             write_views(result, folder, self.formats)
+            for name, text in (further or {}).items():
+                (folder / name).write_bytes(text.encode())
         show_result(result)
         self.announce()
         return exit_status([result])

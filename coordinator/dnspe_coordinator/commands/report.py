@@ -5,17 +5,24 @@ import os
 from pathlib import Path
 
 from dnspe.errors import InputError
+from dnspe.experiment.unused import without_effect
+from dnspe.radio.archive.reader import Window
+from dnspe.radio.archive.results import History
 from dnspe.radio.wwb import wwb_scan
-from dnspe.results.files import STUDY_TABLE, load_result
+from dnspe.results.files import STUDY_TABLE, SUMMARY, load_result
 from dnspe.results.result import Result
 from dnspe.system.storage import make_folder, write_atomically
 from dnspe.system.text import printable, read_text
 from dnspe.views import tables
 from dnspe.views.charts import compared_curves
-from dnspe_coordinator.commands.common import Saver, figure_formats, write_figures, write_views
-from dnspe_coordinator.options import Output
+from dnspe.views.survey import SurveyPresentation
+from dnspe_coordinator.commands.common import Saver, figure_formats, read_scenario, write_figures, write_views
+from dnspe_coordinator.commands.times import parse_time
+from dnspe_coordinator.options import Output, Settings
 from dnspe_coordinator.terminal import show_result, show_table, show_text
 from dnspe_coordinator.web import page
+
+Ends = tuple[str | None, str | None]  # --from and --to.
 
 
 def write_comparison(results: dict[str, Result], folder: Path, formats: list[str]) -> None:
@@ -23,7 +30,19 @@ def write_comparison(results: dict[str, Result], folder: Path, formats: list[str
     write_atomically(folder / "report.html", page.report(page.comparison_view(results)).encode())
 
 
-def report(folders: list[Path], output: Output, export: str | None) -> int:
+def report(folders: list[Path], settings: Settings, output: Output, ends: Ends, export: str | None) -> int:
+    histories = [
+        history for folder in folders if not (folder / SUMMARY).exists() and (history := History(folder)).exists
+    ]
+    if histories and len(folders) > 1:
+        raise InputError(f"{histories[0].path}: this is a live network's state. Report on it alone first.")
+    if histories:
+        return _report_window(histories[0], settings, output, ends, export)
+    if any(ends) or settings != Settings(None, {}, []):
+        raise InputError(
+            f"{folders[0]}: a window and settings are for a live coordinator's --state folder, and this is none. "
+            "Leave them out, or run `dnspe sweeps` again with them."
+        )
     members = list(dict.fromkeys(member for folder in folders for member in _study_members(folder)))
     labels = [os.path.basename(os.path.abspath(folder)) for folder in members]
     labels = labels if len(set(labels)) == len(labels) else list(map(str, members))
@@ -36,7 +55,7 @@ def report(folders: list[Path], output: Output, export: str | None) -> int:
         if export:
             write_atomically(folder / "wwb.csv", scan.encode())
             for note in scan_notes:
-                show_text(f"Note: {note}")
+                show_text(f"Note: {note}", SurveyPresentation.columns)
         elif members == folders[:1]:
             (result,) = results.values()
             write_views(result, folder, figure_formats(output.figures))
@@ -55,6 +74,26 @@ def report(folders: list[Path], output: Output, export: str | None) -> int:
         with saver.destination.writing() as folder:
             write(folder)
         saver.announce(written)
+    return 0
+
+
+def _report_window(history: History, settings: Settings, output: Output, ends: Ends, export: str | None) -> int:
+    start, end = (parse_time(text, flag) if text else None for text, flag in zip(ends, ("--from", "--to"), strict=True))
+    window = Window(start or Window.start, end or Window.end)
+    if window.start > window.end:
+        raise InputError(f"--from {ends[0]} is after --to {ends[1]}. Swap them.")
+    asked, saver = read_scenario(settings), Saver(output)
+    changes = {f"sweeps.{key}": value for key, value in asked.keys_set().get("sweeps", {}).items()}
+    result = history.result(window, history.scenario().changed(changes))
+    if result is None:
+        raise history.nothing_in()
+    others = dict.fromkeys(asked.model_fields_set - {"sweeps"}, "only those under [sweeps] change the findings")
+    result.notes[:0] = without_effect(asked, others, {})
+    if export:
+        scan, notes = wwb_scan(result, str(history.path))
+        result.notes += notes
+        return saver.save(result, {"wwb.csv": scan})
+    saver.save(result)
     return 0
 
 

@@ -6,16 +6,14 @@ from collections import Counter
 from enum import Enum, auto
 from typing import Any
 
-import numpy as np
-
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.outcome import Outcome
 from dnspe.experiment.recorder import Recorder
-from dnspe.experiment.scenario import Scenario
-from dnspe.net import wire
+from dnspe.net import live, wire
+from dnspe.net.codec import REJECTIONS, Rejected
 from dnspe.net.phases import Phases
 from dnspe.net.timing import Timing
-from dnspe.net.wire import Band, Beat, Bye, Rejected, Report, Roster, Setup, Status, Stop, Wait
+from dnspe.net.wire import Beat, Bye, Report, Roster, Setup, Status, Stop, Wait
 from dnspe.results.result import Result
 from dnspe.system.text import printable
 from dnspe_coordinator.run.faults import FaultLog
@@ -23,7 +21,8 @@ from dnspe_coordinator.run.reachability import Reachability
 from dnspe_coordinator.run.seats import Seat, Seating
 from dnspe_coordinator.run.window import Window
 
-_SEAT_STATE = ("name", "named", "instance", "host", "pid", "address", "band", "gone", "counters", "roster")
+_SEAT_STATE = ("name", "named", "instance", "host", "pid", "address", "gone", "counters", "roster")
+_NO_SENSORS = "This coordinator has no place for real sensors. Start it with --live, or leave out --sweeps."
 _MAX_HOST, _MAX_ADDRESS = 255, 300
 _ROSTER_LEAP = 2**20  # After a restart: past any version that was handed out after the checkpoint.
 
@@ -41,23 +40,20 @@ _MOVES = {
 
 
 class CoordinatorProtocol:
-    """The caller sends and clears `outbox`. Without an experiment, the nodes are live sensors and define it."""
+    """The caller sends and clears `outbox`."""
 
-    def __init__(self, scenario: Scenario, experiment: Experiment | None, now: float) -> None:
+    def __init__(self, experiment: Experiment, now: float) -> None:
         self.outbox: list[tuple[bytes, bytes]] = []  # Route and frame.
         self.news: list[str] = []
         self.run = secrets.token_hex(8)
-        self.scenario = scenario
-        self.timing = Timing(scenario.deadline)
-        self.is_live = experiment is None
-        labels = experiment.names if experiment else [f"node{number + 1}" for number in range(scenario.nodes)]
-        self._seating = Seating(list(labels), self.timing)
+        self.timing = Timing(experiment.scenario.deadline)
+        self._seating = Seating(list(experiment.names), self.timing)
         self.seats = self._seating.seats
         self.faults = FaultLog(self.news)
-        self.rejected = Counter(dict.fromkeys(wire.REJECTIONS, 0))
+        self.rejected = Counter(dict.fromkeys(REJECTIONS, 0))
         self.experiment = experiment
-        self.recorder = Recorder(experiment, range(experiment.runs)) if experiment else None
-        self._window = Window(self.recorder) if self.recorder else None
+        self.recorder = Recorder(experiment, range(experiment.runs))
+        self._window = Window(self.recorder)
         self._reachability = Reachability(self._seating, self.faults)
         self._phases = Phases(Phase.LOBBY, _MOVES)
         self._stop: Stop | None = None  # The answer to every status, once the nodes are released.
@@ -77,7 +73,7 @@ class CoordinatorProtocol:
 
     @property
     def done(self) -> bool:
-        return self.recorder is not None and self.recorder.done
+        return self.recorder.done
 
     @property
     def awaits_goodbye(self) -> bool:
@@ -85,7 +81,7 @@ class CoordinatorProtocol:
 
     @property
     def round(self) -> int:
-        return self.recorder.schedule.round if self.recorder else 0
+        return self.recorder.schedule.round
 
     def receive(self, route: bytes, frame: bytes, now: float) -> None:
         try:
@@ -100,7 +96,9 @@ class CoordinatorProtocol:
                 raise Rejected("malformed")
         except Rejected as error:
             self.rejected[error.reason] += 1
-            if error.reason == "wrong_version":  # Any answer tells the node that the versions differ.
+            if error.version == live.VERSION:
+                self.outbox.append((route, live.encode(Stop(_NO_SENSORS))))
+            elif error.reason == "wrong_version":  # Any answer tells the node that the versions differ.
                 self.outbox.append((route, wire.encode(Wait("The versions of the protocol differ."))))
 
     def tick(self, now: float) -> None:
@@ -113,7 +111,7 @@ class CoordinatorProtocol:
         if now >= self._next_roll_call:
             self._next_roll_call = now + self.timing.roll_call
             self._call_the_roll(now)
-        if self.in_lobby and all(seat.instance and (seat.band or not self.is_live) for seat in self.seats):
+        if self.in_lobby and all(seat.instance for seat in self.seats):
             self._close_lobby(now)
         if self._phases.current is Phase.LINKING:
             linked = all(seat.gone or (seat.status and not seat.status.silent) for seat in self.seats)
@@ -125,14 +123,14 @@ class CoordinatorProtocol:
     def lose(self, seat: Seat, how: str) -> None:
         if self.in_lobby:
             self._seating.vacate(seat)
-        elif not seat.gone and self.experiment:
+        elif not seat.gone:
             seat.gone = True
             round_ = seat.expected * self.experiment.repeats
             self.faults.note("gone", [seat.name], round_, f"{seat.name} {how} and is left out", lasting=True)
 
-    def release(self, refusal: str | None = None) -> None:
+    def release(self) -> None:
         """Tell the nodes that the run is over. Each says goodbye."""
-        self._stop = Stop(refusal)
+        self._stop = Stop()
         for seat in self._seating.by_instance.values():
             self._send(seat, self._stop)
 
@@ -166,7 +164,6 @@ class CoordinatorProtocol:
                 neighbour.roster += 1
                 self._send_roster(neighbour)
         if self.in_lobby:
-            seat.band = _checked_band(status.band) or seat.band
             self._send(seat, Wait("Waiting for the other nodes."))
         elif self._is_set_up(seat, status):
             self._follow(seat, status, now)
@@ -178,15 +175,8 @@ class CoordinatorProtocol:
         return status.run == self.run and status.claim == wire.claim(self.run, seat.index) and not holds_another
 
     def _admit(self, status: Status, now: float) -> Seat | Wait | Stop:
-        if status.is_sensor != self.is_live:
-            cure = (
-                "Start it with --live, or leave out --sweeps."
-                if status.is_sensor
-                else "Add --sweeps FILE or --sweeps -."
-            )
-            return Stop(
-                f"This coordinator {'has no place for' if status.is_sensor else 'takes only'} real sensors. {cure}"
-            )
+        if status.is_sensor:
+            return Stop(_NO_SENSORS)
         seat = self._seating.find(status, self.run, self.in_lobby, now)
         if isinstance(seat, str):
             return Wait(seat)
@@ -197,10 +187,9 @@ class CoordinatorProtocol:
 
     def _follow(self, seat: Seat, status: Status, now: float) -> None:
         """Take the status of a node that is in this run, and repeat whatever it seems to have missed."""
-        assert self.recorder is not None and self._window is not None
         if seat.offered is None:
             seat.offered = status.wanted
-        if status.position > max(self._window.head, seat.offered) and not self.is_live:
+        if status.position > max(self._window.head, seat.offered):
             raise Rejected("malformed")
         if seat.gone:
             seat.gone = False
@@ -217,7 +206,7 @@ class CoordinatorProtocol:
 
     def _report(self, route: bytes, report: Report, now: float) -> None:
         seat = self._seating.by_instance.get(report.instance)
-        if report.run != self.run or seat is None or self._window is None:
+        if report.run != self.run or seat is None:
             raise Rejected("wrong_run")
         if seat.status is None or seat.gone or self._stop:  # Its next status brings it back in.
             return
@@ -229,16 +218,14 @@ class CoordinatorProtocol:
                 break
 
     def _supply(self, seat: Seat, now: float) -> None:
-        assert self._window is not None
         self._send(seat, Beat(self.run, self.started, seat.expected, self._window.head))
-        for pending in self._window.pending if not self.is_live else ():
+        for pending in self._window.pending:
             if pending.block.first >= seat.sent:
                 self._send(seat, pending.measurements(self.run, seat.index))
                 seat.sent, seat.sent_at = pending.block.end, now
 
     def _advance(self, now: float) -> None:
         recorder, window = self.recorder, self._window
-        assert recorder is not None and window is not None
         active = [seat for seat in self.seats if not seat.gone]
         if recorder.done or not active:
             return
@@ -254,12 +241,9 @@ class CoordinatorProtocol:
                 if seat.status:
                     self._supply(seat, now)
             window.close_before(reported)
-        ends = [seat.status.ended_at if seat.status else None for seat in active]
-        if all(end is not None and end <= recorder.step for end in ends):
-            recorder.schedule.end_now()
 
     def _neighbours(self, seat: Seat) -> list[Seat]:
-        if self.experiment is None or self.in_lobby:
+        if self.in_lobby:
             return []
         links = self.experiment.links
         return [self.seats[node] for node in links.senders[links.receivers == seat.index]]
@@ -270,16 +254,6 @@ class CoordinatorProtocol:
             self._send(seat, Roster(self.run, seat.roster, addresses))
 
     def _close_lobby(self, now: float) -> None:
-        if self.experiment is None:
-            # Imported here, since it brings SciPy and the synthetic run should start quickly.
-            from dnspe.radio.grid import Grid
-            from dnspe.radio.live_sensors import LiveSensors
-
-            bands = [Grid(seat.band.centres, seat.band.width) for seat in self.seats if seat.band]
-            source = LiveSensors([seat.name for seat in self.seats], bands, self.scenario.sweeps)
-            self.experiment = Experiment(self.scenario, source)
-            self.recorder = Recorder(self.experiment, range(1))
-            self._window = Window(self.recorder)
         experiment = self.experiment
         experiment.names[:] = [seat.name for seat in self.seats]
         self._initial = experiment.source.initial(range(experiment.runs))
@@ -290,9 +264,7 @@ class CoordinatorProtocol:
 
     def _set_up(self, seat: Seat) -> None:
         experiment = self.experiment
-        assert experiment is not None
         scenario, source = experiment.scenario, experiment.source
-        grid = getattr(source, "grid", None) if self.is_live else None
         setup = Setup(
             run=self.run,
             node=seat.index,
@@ -306,18 +278,14 @@ class CoordinatorProtocol:
             max_age=scenario.max_age,
             rate=scenario.rate,
             rejoining=self.started,
-            grid=grid and Band(grid.centres, grid.width),
-            floor_percentile=scenario.sweeps.floor_percentile,
         )
         if seat.route:
             frame = wire.encode(setup)
             seat.setup = zlib.crc32(frame)
             self.outbox.append((seat.route, frame))
 
-    def result(self, now: float) -> Result | None:
-        """The outcome so far; None while live sensors have yet to define the experiment."""
-        if self.recorder is None:
-            return None
+    def result(self, now: float) -> Result:
+        """The outcome so far."""
         result, seats = Outcome(self.recorder).result(), self.seats
         result.seconds = self._seconds
         result.faults = [dict(entry) for entry in self.faults.entries]
@@ -335,7 +303,6 @@ class CoordinatorProtocol:
         return result
 
     def state(self) -> dict[str, Any]:
-        assert self.recorder is not None
         return {
             "run": self.run,
             "seconds": self._seconds,
@@ -350,12 +317,11 @@ class CoordinatorProtocol:
         self._seconds = state["seconds"]
         self.faults.entries = state["faults"]
         for seat, saved in zip(self.seats, state["seats"], strict=True):
-            vars(seat).update(saved, band=saved["band"] and Band(**saved["band"]), heard=now + self.timing.deadline)
+            vars(seat).update({name: saved[name] for name in _SEAT_STATE}, heard=now + self.timing.deadline)
             seat.roster += _ROSTER_LEAP
             seat.offered = None
             self._seating.by_instance[saved["instance"]] = seat
         self._close_lobby(now)
-        assert self.recorder is not None
         self.recorder.restore(state["recorder"])
         self._window = Window(self.recorder)
         self._start(now)
@@ -370,11 +336,3 @@ def _hear(seat: Seat, route: bytes, counters: dict[str, int], now: float) -> Non
     seat.route = route
     seat.heard = now
     seat.counters = {name: count for name, count in counters.items() if name in wire.COUNTERS}
-
-
-def _checked_band(band: Band | None) -> Band | None:
-    if band is not None:
-        centres = wire.check_array(band.centres, (band.centres.size,), float)
-        if not centres.size or not 1e-3 < band.width < 1e12 or (np.diff(centres) <= 0).any():
-            raise Rejected("malformed")
-    return band

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dnspe.net.timing import Timing
-from dnspe.net.wire import Band, Status, claim
+from dnspe.net.wire import Status, claim
 from dnspe.system.text import printable
 
 _MAX_NAME = 200
@@ -21,7 +21,6 @@ class Seat:
     host: str | None = None
     pid: int | None = None
     address: str = ""
-    band: Band | None = None
     route: bytes = b""
     heard: float = 0.0
     gone: bool = False
@@ -85,7 +84,6 @@ class Seating:
         if in_lobby:
             seat.name = _name(status) or seat.label
             seat.named = status.name is not None
-            seat.band = None
 
     def vacate(self, seat: Seat) -> None:
         self.by_instance.pop(seat.instance or "", None)

@@ -1,24 +1,20 @@
-"""The thin layer that joins the coordinator's protocol to ZeroMQ, to its checkpoint and to whoever is watching."""
+"""The thin layer that joins the coordinator's protocol to its socket, to its checkpoint and to whoever is watching."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
-import zmq
-
 from dnspe.errors import RunError
-from dnspe.net.sockets import Socket, Sockets, drain
-from dnspe.net.wire import MAX_CONTROL_BYTES
 from dnspe.results.result import Result
 from dnspe.system.children import Children
 from dnspe.system.process import Stop
 from dnspe.system.storage import save_checkpoint
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
-from dnspe_coordinator.terminal import Progress, say
+from dnspe_coordinator.switchboard import Switchboard
+from dnspe_coordinator.terminal import Progress
 
 _GLANCE_EVERY = 0.25  # Seconds between updates of the progress bar and the page.
 _SNAPSHOT_AT_LEAST_EVERY = 1.0
@@ -36,23 +32,18 @@ class Checkpoint:
     scenario: dict[str, Any]  # Only the same scenario picks the run up.
 
 
-def listen(sockets: Sockets, host: str, port: int) -> tuple[Socket, int]:
-    return sockets.server(zmq.ROUTER, host, port, MAX_CONTROL_BYTES, {zmq.LINGER: 500})
-
-
 class Session:
-    def __init__(self, protocol: CoordinatorProtocol, sockets: Sockets, router: Socket) -> None:
+    def __init__(self, protocol: CoordinatorProtocol, switchboard: Switchboard) -> None:
         self.protocol = protocol
-        self._sockets = sockets
-        self._router = router
+        self._switchboard = switchboard
         self.launcher: Children | None = None
         self.checkpoint: Checkpoint | None = None
-        self.watcher: Callable[[Result | None, str], None] | None = None
+        self.watcher: Callable[[Result], None] | None = None
         self._failure: str | None = None
         self._told: tuple[str, float] = ("", 0.0)
-        self._strangers = 0
+        self._can_save = True
 
-    def run(self, stop: Stop, progress: Progress) -> Result | None:
+    def run(self, stop: Stop, progress: Progress) -> Result:
         protocol = self.protocol
         glance_due = snapshot_due = save_due = monotonic()
         while not stop and not self._failure and not protocol.done:
@@ -66,7 +57,7 @@ class Session:
                 save_due = _after(self.save, _CHECKPOINT_EVERY)
         self._glance(monotonic(), progress)
         result = protocol.result(monotonic())
-        if result and self._failure:
+        if self._failure:
             result.status, result.failure = "degraded", self._failure
         return result
 
@@ -78,37 +69,28 @@ class Session:
                 self._exchange()
         return outcome.result()
 
-    def release(self, refusal: str | None = None) -> None:
+    def release(self) -> None:
         """Dismiss the nodes, and wait for the goodbye of those that answer."""
         protocol = self.protocol
-        protocol.release(refusal)
+        protocol.release()
         limit = monotonic() + protocol.timing.deadline
         while protocol.awaits_goodbye and self._exchange() < limit:
             pass
 
     def save(self) -> None:
-        if self.checkpoint and self.protocol.started:
-            try:
-                save_checkpoint(self.checkpoint.path, {"scenario": self.checkpoint.scenario, **self.protocol.state()})
-            except OSError as error:
-                self.protocol.news.append(
-                    f"{self.checkpoint.path}: cannot write the checkpoint ({error.strerror}). Going on without."
-                )
-                self.checkpoint = None
+        if not (self.checkpoint and self.protocol.started):
+            return
+        path, could_save = self.checkpoint.path, self._can_save
+        try:
+            save_checkpoint(path, {"scenario": self.checkpoint.scenario, **self.protocol.state()})
+            self._can_save, news = True, "the checkpoint is written again."
+        except OSError as error:
+            self._can_save, news = False, f"cannot write the checkpoint ({error.strerror}). Going on, and trying again."
+        if self._can_save != could_save:
+            self.protocol.news.append(f"{path}: {news}")
 
     def _exchange(self) -> float:
-        protocol = self.protocol
-        if self._router in self._sockets.wait(0 if protocol.outbox else _LONGEST_SLEEP):
-            for route, frame, *_ in drain(self._router):
-                protocol.receive(route, frame, monotonic())
-        now = monotonic()
-        protocol.tick(now)
-        for route, frame in protocol.outbox:
-            with suppress(zmq.Again):  # The protocol repeats what matters.
-                self._router.send(route, zmq.SNDMORE | zmq.DONTWAIT)
-                self._router.send(frame, zmq.DONTWAIT)
-        protocol.outbox.clear()
-        return now
+        return self._switchboard.exchange(self.protocol, _LONGEST_SLEEP)
 
     def _glance(self, now: float, progress: Progress) -> None:
         protocol = self.protocol
@@ -125,12 +107,7 @@ class Session:
             if now - when > (_LOBBY_NEWS_EVERY if waiting != told else _LOBBY_REMINDER_EVERY):
                 protocol.news.append(waiting)
                 self._told = waiting, now
-        if self._sockets.strangers > 2 * self._strangers:
-            self._strangers = self._sockets.strangers
-            protocol.news.append(f"Refused {self._strangers} connections that did not have the token.")
-        for news in protocol.news:
-            say(news)
-        protocol.news.clear()
+        self._switchboard.tell(protocol)
         if protocol.started:
             progress.reach(protocol.round)
 
@@ -145,10 +122,9 @@ class Session:
     def _snapshot(self) -> None:
         assert self.watcher is not None
         result = self.protocol.result(monotonic())
-        if result:
-            result.status = "running"
-            result.notes += [self._waiting()] * self.protocol.in_lobby
-        self.watcher(result, self._waiting() if self.protocol.in_lobby else "")
+        result.status = "running"
+        result.notes += [self._waiting()] * self.protocol.in_lobby
+        self.watcher(result)
 
 
 def _after(chore: Callable[[], None], interval: float) -> float:

@@ -5,11 +5,11 @@ from collections import deque
 import numpy as np
 
 from dnspe.errors import InputError
-from dnspe.estimators.model import Array, Block
+from dnspe.estimators.model import Array, Block, block_size
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.recorder import Recorder
 from dnspe.net.timing import Timing
-from dnspe.net.wire import MAX_CONTROL_BYTES, Measurements, Rejected, Report, check_array
+from dnspe.net.wire import MAX_CONTROL_BYTES, Measurements, Report, check_array
 
 _BLOCK_BYTES = 8 * 2**20  # For all nodes together.
 _WINDOW_BYTES = 64 * 2**20
@@ -35,14 +35,8 @@ class Pending:
         return Measurements(run, block.first, block.count, self.wanted, *arrays)
 
     def take(self, node: int, report: Report) -> None:
-        estimates = check_array(report.estimates, self.estimates.shape[1:], self.estimates.dtype)
-        if self.block.targets is None and self.block.times is not None and self.block.gaps is not None:  # A sensor's.
-            times = check_array(report.times, self.block.times.shape[:-1], float)
-            if not (np.abs(times) < 1e11).all():
-                raise Rejected("malformed")
-            self.block.gaps[..., node] = check_array(report.gaps, self.block.gaps.shape[:-1], bool)
-            self.block.times[..., node] = times
-        self.estimates[node], self.present[node] = estimates, True
+        self.estimates[node] = check_array(report.estimates, self.estimates.shape[1:], self.estimates.dtype)
+        self.present[node] = True
 
 
 class Window:
@@ -59,7 +53,7 @@ class Window:
             )
         step_bytes = node_bytes * len(experiment.names)
         steps_per_second = (scenario.rate or np.inf) / experiment.repeats
-        size = source.block_size(min(_BLOCK_BYTES / step_bytes, steps_per_second * _BLOCK_SECONDS))
+        size = block_size(min(_BLOCK_BYTES / step_bytes, steps_per_second * _BLOCK_SECONDS), experiment.repeats)
         paced = Timing(scenario.deadline).credit * steps_per_second / size if scenario.rate else 0
         self._capacity = max(_LEAST_BLOCKS, int(min(paced, _WINDOW_BYTES / (step_bytes * size))))
         self._blocks = recorder.schedule.blocks(size, measured=True)

@@ -1,11 +1,12 @@
 """The page's counters, for Prometheus."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from dnspe.net.wire import COUNTERS
+from dnspe.net import wire
 from dnspe.results.result import Result
 
 
@@ -25,16 +26,22 @@ class RunCollector(Collector):
                 if (value := result.final(name, part)) is not None:
                     curves.add_metric([name, part], value)
         yield curves
-        states = GaugeMetricFamily("dnspe_node_state", "1 for the state that a node is in", labels=["node", "state"])
         rates = GaugeMetricFamily("dnspe_node_rounds_per_second", "A node's pace", labels=["node"])
         for node in result.nodes:
             rates.add_metric([node["name"]], node["rounds_per_second"])
-            for state in ("alive", "late", "gone", "missing"):
-                states.add_metric([node["name"], state], node["state"] == state)
-        yield from (states, rates)
-        for counter in COUNTERS:
-            family = CounterMetricFamily(f"dnspe_node_{counter}", f"A node's counter: {counter}", labels=["node"])
-            for node in result.nodes:
-                if counter in node:
-                    family.add_metric([node["name"]], node[counter])
-            yield family
+        yield rates
+        yield from of_nodes(result.nodes, wire.COUNTERS)
+
+
+def of_nodes(nodes: list[dict[str, Any]], counters: tuple[str, ...]) -> Iterator[Metric]:
+    states = GaugeMetricFamily("dnspe_node_state", "1 for the state that a node is in", labels=["node", "state"])
+    for node in nodes:
+        for state in ("alive", "late", "gone", "missing"):
+            states.add_metric([node["name"], state], node["state"] == state)
+    yield states
+    for counter in counters:
+        family = CounterMetricFamily(f"dnspe_node_{counter}", f"A node's counter: {counter}", labels=["node"])
+        for node in nodes:
+            if counter in node:
+                family.add_metric([node["name"]], node[counter])
+        yield family

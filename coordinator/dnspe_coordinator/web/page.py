@@ -20,6 +20,7 @@ from dnspe.views.kinds import present
 
 ASSETS = Path(__file__).parent
 MAX_NODES_SHOWN = 500
+_WINDOWS = {"10 min": 600, "Hour": 3_600, "Day": 86_400, "Week": 604_800, "Month": 2_678_400, "All": 10**11}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(ASSETS),
     autoescape=True,
@@ -48,12 +49,12 @@ def plotly_script() -> Path:
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
-def _section(macro: str, *arguments: Any) -> str:
+def section(macro: str, *arguments: Any) -> str:
     return str(getattr(_TEMPLATES.get_template("sections.html").module, macro)(*arguments))
 
 
 def waiting_view(news: str) -> View:
-    return View("dnspe", "waiting", {"outcome": _section("outcome", "waiting", news, [])})
+    return View("dnspe", "waiting", {"outcome": section("outcome", "waiting", news, [])})
 
 
 def result_view(result: Result, node: int | None = None) -> View:
@@ -62,17 +63,17 @@ def result_view(result: Result, node: int | None = None) -> View:
     view = View(f"dnspe: {shown.title()}", result.status, {}, shown.charts(), shown.detail_charts())
     all_tables = shown.tables()
     view.sections = {
-        "outcome": _section("outcome", result.status, shown.outcome(), result.notes),
-        "headline": _section("tables", [table for table in all_tables if not table.is_detail]),
-        "details": _section("tables", [table for table in all_tables if table.is_detail]),
-        "counters": _section("tables", [tables.node_table(result)]),
-        "repeat": _section("repeat", [("", result.command, to_toml(result.scenario))]),
+        "outcome": section("outcome", result.status, shown.outcome(), result.notes),
+        "headline": section("tables", [table for table in all_tables if not table.is_detail]),
+        "details": section("tables", [table for table in all_tables if table.is_detail]),
+        "counters": section("tables", [tables.node_table(result)]),
+        "repeat": section("repeat", [("", result.command, to_toml(result.scenario))]),
     }
     names = result.names[: MAX_NODES_SHOWN // 2]
     for index in range(len(names)) if node is None else [min(node, len(names) - 1)]:
         if charts := shown.node_charts(index):
             view.names, view.own[index] = names, charts
-    if len(result.nodes) <= MAX_NODES_SHOWN:
+    if len(result.nodes) <= MAX_NODES_SHOWN and (len(result.edges) or result.rounds):
         edges = tuple(map(tuple, result.edges[:: 1 + len(result.edges) // 5_000].tolist()))
         places = _layout(len(result.nodes), edges, result.scenario["topology"] in ("ring", "complete"))
         view.graph = {"places": places, "edges": edges, "nodes": result.nodes}
@@ -96,9 +97,9 @@ def comparison_view(results: dict[str, Result]) -> View:
         if note
     ]
     sections = {
-        "outcome": _section("outcome", "comparison", sentence, notes),
-        "headline": _section("tables", [tables.comparison(results)]),
-        "repeat": _section("repeat", [(label, r.command, to_toml(r.scenario)) for label, r in results.items()]),
+        "outcome": section("outcome", "comparison", sentence, notes),
+        "headline": section("tables", [tables.comparison(results)]),
+        "repeat": section("repeat", [(label, r.command, to_toml(r.scenario)) for label, r in results.items()]),
     }
     return View("dnspe: comparison", "comparison", sections, compared_curves(results))
 
@@ -115,7 +116,7 @@ def _layout(nodes: int, edges: tuple[tuple[int, ...], ...], circular: bool) -> l
     return [np.round(np.array(places[node], float), 3).tolist() for node in range(nodes)]
 
 
-def to_json(view: View) -> str:
+def to_json(view: View | dict[str, Any]) -> str:
     """Safe inside a script element too."""
     return json.dumps(view, default=_plain, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
@@ -134,8 +135,13 @@ def live_page() -> str:
     )
 
 
+def monitor_page() -> str:
+    return _TEMPLATES.get_template("monitor.html").render(windows=_WINDOWS.items(), version=__version__)
+
+
 def report(view: View) -> str:
     """One file that needs nothing else. Its text is there without the script."""
     inline = {name: (ASSETS / f"page.{name}").read_text("utf-8") for name in ("css", "js")}
+    inline["charts"] = (ASSETS / "charts.js").read_text("utf-8")
     inline |= {"plotly": plotly_script().read_text("utf-8"), "view": to_json(View(**{**vars(view), "sections": {}}))}
     return _TEMPLATES.get_template("page.html").render(view=view, inline=inline, version=__version__)

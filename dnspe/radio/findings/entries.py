@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dnspe.estimators.model import Array
+from dnspe.radio.findings.health import MOST_BAD_CELLS
 from dnspe.radio.findings.noise import Rise
 from dnspe.radio.findings.signals import Signal
 from dnspe.radio.findings.survey import Condition, Survey
@@ -50,8 +51,9 @@ def _signal(signal: Signal, survey: Survey) -> Entry:
     measured = {}
     for sensor, reception in signal.receptions.items():
         rows = sensors[sensor].rows
-        # In a row of several sweeps, a burst is diluted in the mean.
-        values = rows.mean if reception.on[reception.measured].all() else rows.peak
+        # The mean dilutes a burst among several sweeps, and a carrier among several of the sensor's own bins.
+        is_steady = reception.on[reception.measured].all() and rows.counts.max() > 1
+        values = rows.mean if is_steady else rows.peak
         level = mean_level(values[reception.on, reception.top, None], rows.counts[reception.on])[0]
         measured[sensors[sensor].name] = {"level": _decibels(level), "unit": sensors[sensor].unit}
     return {
@@ -114,13 +116,16 @@ def _broken(series: Series, condition: Condition) -> list[Entry]:
         return [entry("missing", f"{series.bad_share:.0%} of its measurements are missing", throughout)]
     if condition.stuck.any():
         entries.append(spell("stuck", condition.stuck, "its sweeps do not change"))
+    if condition.garbled.mean() > MOST_BAD_CELLS:
+        entries.append(spell("garbled", condition.garbled, "most of its sweeps are garbage"))
     if deafness.rows.any():
-        symptom = f"it hears {deafness.heard} of the {deafness.stations} common stations; check its antenna"
+        symptom = f"it hears {deafness.heard} of the {deafness.stations} common stations"
+        symptom += "; check its antenna, or look for noise"
         entries.append(spell("deaf", deafness.rows, symptom))
     for last_row, next_row in condition.silences:
         if next_row is None:
             last = time_label(series.rows.ends[last_row])
-            reason = f"it stopped early, at {short_time(last)}, while the others went on"
+            reason = f"it stopped early, at {short_time(last)}, while others went on"
             entries.append(entry("stopped", reason, [{"from": last, "to": last}]))
     return entries
 

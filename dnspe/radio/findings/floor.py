@@ -15,6 +15,7 @@ _EDGE_RISE = 2 / 3  # Of the threshold, beyond the slope around it.
 _SOFT_EDGE_CELLS, _SOFT_EDGE_RISE = 5, 1.25  # A longer edge counts if it is higher, and has level ground on both sides.
 _SLOPE_EDGES = 5  # The slope around an edge is taken over so many times its length.
 _STEEPEST_SLOPE = 1.5  # Of an edge's rise. What is steeper is an edge, however long it goes on.
+_ROLL_OFF_RISE = 0.15  # Of an edge's.
 _RETURNED = 0.3  # A wide signal is over when it has fallen to this share of its height.
 _NARROW_CELLS = 5  # What is narrower is no floor, whatever its edges.
 _CELL_NOISE_DB = 0.7  # Rough sweeps get wider cells, to bring their noise down to this.
@@ -81,8 +82,14 @@ def _under(cells: Array, threshold_db: float, percentile: float) -> Array:
     edge_db = _EDGE_RISE * threshold_db
     # A notch is no floor: the way out of it would pass for the edge of a signal.
     lowest = quantile(cells, percentile / 200)[:, None]
+    usual = median(sampled(cells, _SAMPLED_ROWS), axis=0)
+    # Nor is a part of one sweep that has dropped out, while the rest is as usual.
+    lowest = np.fmax(
+        lowest, quantile(usual, percentile / 200) + np.minimum(median(cells - usual), 0)[:, None] - edge_db / 2
+    )
     smooth = opened(np.maximum(cells, lowest), _NARROW_CELLS)
-    depths = smooth - np.concatenate([_walk_both_ways(smooth[rows], edge_db) for rows in chunks(smooth)])
+    roll_offs = _roll_off(usual, edge_db), _roll_off(usual[::-1], edge_db)
+    depths = smooth - np.concatenate([_walk_both_ways(smooth[rows], roll_offs, edge_db) for rows in chunks(smooth)])
     # An edge that is barely one must not count in some rows and not in others that look the same.
     heights = smooth - lowest
     jumps = np.abs(np.diff(heights, axis=0, prepend=heights[:1])) >= edge_db
@@ -106,8 +113,15 @@ def _agreed(depths: Array, heights: Array, spells: Array, edge_db: float) -> Arr
     return np.where(alike[spells], np.where((held >= open_)[spells], filled, 0 * depths), depths)
 
 
-def _walk_both_ways(cells: Array, edge_db: float) -> Array:
-    upward, downward = np.split(_walk(np.concatenate([cells, cells[:, ::-1]]), edge_db), 2)
+def _roll_off(cells: Array, edge_db: float) -> int:
+    """For how many cells the level climbs from the very end of a range, as it does behind a filter."""
+    climbing = cells[_EDGE_CELLS:] - cells[:-_EDGE_CELLS] > _ROLL_OFF_RISE * edge_db
+    length = int(np.append(climbing, False).argmin())
+    return length + _SOFT_EDGE_CELLS if length > _EDGE_CELLS else 0
+
+
+def _walk_both_ways(cells: Array, roll_offs: tuple[int, int], edge_db: float) -> Array:
+    upward, downward = _walk(cells, roll_offs[0], edge_db), _walk(cells[:, ::-1], roll_offs[1], edge_db)
     lower: Array = np.minimum(upward, downward[:, ::-1])
     return lower
 
@@ -121,13 +135,13 @@ def _edges(cells: Array, length: int, rise_db: float) -> Array:
     return np.where(rises >= rise_db, before, np.inf)
 
 
-def _walk(cells: Array, edge_db: float) -> Array:
-    """Follow each row from its start, but hold the level from a sharp rise on until the row comes down again."""
+def _walk(cells: Array, first: int, edge_db: float) -> Array:
+    """Follow each row from a cell on, but hold the level from a sharp rise on until the row comes down again."""
     feet = np.minimum(_edges(cells, _EDGE_CELLS, edge_db), _edges(cells, _SOFT_EDGE_CELLS, _SOFT_EDGE_RISE * edge_db))
     is_edge = np.isfinite(feet)
     floor = cells.copy()
     holding, (held, top) = np.zeros(len(cells), bool), np.zeros((2, len(cells)), np.float32)
-    for cell in range(cells.shape[1]):
+    for cell in range(first, cells.shape[1]):
         begins = is_edge[:, cell] & ~holding
         if not (holding.any() or begins.any()):
             continue

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.findings.arrays import chunks, grown, median, runs, runs_within, sampled, widened
+from dnspe.radio.findings.arrays import chunks, grown, median, quantile, runs, runs_within, sampled, widened
 from dnspe.radio.findings.hearing import Hearing, Sensitivity
-from dnspe.radio.findings.roughness import step_deviation
+from dnspe.radio.findings.roughness import row_deviations, step_deviation
 from dnspe.radio.grid import Grid
 from dnspe.radio.levels import Series
 from dnspe.radio.pairing import Slots
@@ -15,9 +15,12 @@ from dnspe.radio.pairing import Slots
 MOST_BAD_CELLS = 0.5
 _STUCK_ROWS = 4  # So many repeats of a sweep are no chance.
 _WILD_STEP_DB, _WILD_DEVIATIONS = 6.0, 8.0
-_WILD_SHARE, _WILD_STEPS = 0.1, 8  # Garbage has at least so many wild steps between neighbouring bins,
+_BEST_SHARE, _ROUGH_TIMES_BEST, _ROUGH_DB = 0.1, 4.0, 3.0
+_LASTING_SHARE = 0.8
+_WILD_SHARE, _WILD_STEPS = 0.15, 8  # Garbage has at least so many wild steps between neighbouring bins,
 _WILD_TIMES_USUAL = 4.0  # and far more than this sensor's usual row.
-_LEAST_STATIONS = 3
+_LEAST_STATIONS, _LEAST_KNOWN_STATIONS = 3, 2  # The latter, if it hears them at other times.
+_LOUD_THRESHOLDS, _LOUD_SIGNALS = 3.0, 2  # A sensor that hears so many signals so loud is sheltered, and not deaf.
 _DEAF_SHARE = 0.25  # Of the stations.
 _DEAF_ROWS = 3
 _STATION_DUTY = 0.1
@@ -43,17 +46,37 @@ def stuck_rows(series: Series) -> Array:
 
 
 def garbled_rows(series: Series) -> Array:
-    """Those that jump about from bin to bin as this sensor's rows otherwise do not."""
+    """Those that are far rougher than this sensor's best, all of one value, or full of spikes that do not last."""
     levels = series.rows.mean
+    deviations, is_flat = np.zeros(len(levels)), np.zeros(len(levels), bool)
+    for rows in chunks(levels):
+        own = np.arange(len(levels))[rows]
+        in_time = [row_deviations(levels[own] - levels[np.clip(own + way, 0, len(levels) - 1)]) for way in (-1, 1)]
+        deviations[rows] = np.minimum(row_deviations(np.diff(levels[rows])), np.maximum(*in_time))
+        is_flat[rows] = (np.diff(levels[rows]) == 0).all(1)
+    if levels.shape[1] <= _WILD_STEPS or np.isnan(deviations).all():
+        return np.zeros(len(levels), bool)
+    best = float(quantile(deviations[~is_flat], _BEST_SHARE))
+    garbled: Array = (deviations >= max(_ROUGH_DB, _ROUGH_TIMES_BEST * best)) | (is_flat & (is_flat.mean() < 0.5))
+    if not garbled.all():
+        garbled[~garbled] = _spiky_rows(levels[~garbled] if garbled.any() else levels)
+    return garbled
+
+
+def _spiky_rows(levels: Array) -> Array:
     usual = median(sampled(levels, _SAMPLED_ROWS), axis=0)
     wild_db = max(_WILD_STEP_DB, _WILD_DEVIATIONS * step_deviation(levels))
     wild, steps = np.zeros((2, len(levels)))
     for rows in chunks(levels):
         sizes = np.abs(np.diff(levels[rows] - usual))
         wild[rows], steps[rows] = (sizes > wild_db).sum(1), (~np.isnan(sizes)).sum(1)
-    least = np.maximum(_WILD_SHARE * steps, max(_WILD_STEPS, _WILD_TIMES_USUAL * np.median(wild)))
-    garbled: Array = wild >= least
-    return garbled
+    spiky: Array = wild >= np.maximum(_WILD_SHARE * steps, max(_WILD_STEPS, _WILD_TIMES_USUAL * np.median(wild)))
+    for row in np.flatnonzero(spiky):  # A rack of microphones is spiky too, but in the same bins from sweep to sweep.
+        raised = levels[row] - usual > wild_db
+        beside = levels[[other for other in (row - 1, row + 1) if 0 <= other < len(levels)]] - usual > wild_db
+        lasts = (beside & raised).sum(1).max(initial=0) > _LASTING_SHARE * raised.sum()
+        spiky[row] = not (lasts and 2 * raised.sum() < steps[row])
+    return spiky
 
 
 def deafness(
@@ -62,7 +85,7 @@ def deafness(
     """A sensor is deaf while it misses the stations that the others hear. Rows `masked` by noise prove nothing."""
     duties = [h.strong.sum(0) / np.maximum((~np.isnan(h.excess)).sum(0), 1) for h in hearings]
     stations = runs_within(np.max(duties, 0) >= _STATION_DUTY, grid.range_starts())
-    if len(stations) < _LEAST_STATIONS:
+    if len(stations) < _LEAST_KNOWN_STATIONS:
         return [Deafness(np.zeros(len(hearing.excess), bool)) for hearing in hearings]
     bounds = np.ravel(stations)[: -1 if stations[-1][1] == len(grid.centres) else None]
     tops = [np.fmax.reduceat(hearing.excess, bounds, axis=1)[:, ::2] for hearing in hearings]
@@ -80,7 +103,9 @@ def deafness(
         is_known = found[sensor].sum(0) >= max(_DEAF_ROWS, _STATION_DUTY * len(slots))
         expected = measured[sensor] & (((others >= 2) & (2 * others > voters - 1)) | ((others >= 1) & is_known))
         due, heard = expected.sum(1), (expected & hears).sum(1)
-        is_deaf = (due >= _LEAST_STATIONS) & (heard <= _DEAF_SHARE * due)
+        is_judged = (due >= _LEAST_STATIONS) | ((expected & is_known).sum(1) >= _LEAST_KNOWN_STATIONS)
+        loud = slots.of_rows(sensor, tops[sensor] >= _LOUD_THRESHOLDS * sensitivity.threshold_db) & ~expected
+        is_deaf = is_judged & (heard <= _DEAF_SHARE * due) & (loud.sum(1) < _LOUD_SIGNALS)
         rows = slots.to_rows(sensor, is_deaf, len(hearing.excess)) & ~masked[sensor]
         rows = grown(rows, widened(rows) & np.isnan(tops[sensor]).all(1), min(_DEAF_ROWS, len(rows)))
         usual = (int(np.median(counts[is_deaf])) for counts in (heard, due)) if rows.any() else ()

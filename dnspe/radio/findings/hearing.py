@@ -44,6 +44,7 @@ class Hearing:
     noise: Roughness
     floor_depth_db: float  # What to add to the excess for a level above the floor.
     threshold_db: float  # Above the floor, for a single bin in a single sweep.
+    faint_db: float  # The excess that counts beside a signal.
 
     def without(self, rows: Array) -> "Hearing":
         if not rows.any():
@@ -74,7 +75,7 @@ def hear(series: Series, unsound: Array, grid: Grid, sensitivity: Sensitivity) -
     strong = excess >= np.maximum(limit, noise.reach(deviations) * rougher).astype(np.float32)
     if rows.peak is not rows.mean:
         peak_excess = lift(rows.peak, sensitivity)[0]
-        brief = (peak_excess >= _peak_limit(series, cells, limit, sensitivity)) & ~strong
+        brief = (peak_excess >= _peak_limit(series, grid, cells, limit, sensitivity)) & ~strong
         excess[brief] = peak_excess[brief]
         strong |= brief
     if deviations * noise.deviation_db > sensitivity.threshold_db:
@@ -84,7 +85,7 @@ def hear(series: Series, unsound: Array, grid: Grid, sensitivity: Sensitivity) -
         strong |= lasting
     faint = max(sensitivity.faint_db, noise.reach(_FAINT_DEVIATIONS))
     heard = np.concatenate([grown(strong[some], excess[some] >= faint) for some in chunks(excess)])
-    return Hearing(excess, strong, heard, floor, noise, depth, limit + depth)
+    return Hearing(excess, strong, heard, floor, noise, depth, limit + depth, faint)
 
 
 def _above_floor(
@@ -108,11 +109,13 @@ def _above_floor(
     return levels, replace(floor, levels=floor.levels + centre), noise
 
 
-def _peak_limit(series: Series, cells: int, limit: float, sensitivity: Sensitivity) -> float:
+def _peak_limit(series: Series, grid: Grid, cells: int, limit: float, sensitivity: Sensitivity) -> float:
+    """A maximum is over sweeps, and over the sensor's own bins where those are finer."""
     rows = series.rows
-    several = sampled(np.flatnonzero(rows.counts > 1), _SAMPLED_ROWS)
+    chances = rows.counts * (grid.width / series.band.width if series.band.is_finer_than(grid) else 1)
+    several = sampled(np.flatnonzero(chances > 1), _SAMPLED_ROWS)
     lead = np.nan_to_num(median((rows.peak[several] - rows.mean[several]).ravel()))
-    reach = roughness.reach_of_maximum(float(lead), float(np.median(rows.counts[several])), cells) if lead else 0.0
+    reach = roughness.reach_of_maximum(float(lead), float(np.median(chances[several])), cells) if lead > 0 else 0.0
     return max(limit, reach, sensitivity.threshold_db)
 
 

@@ -14,6 +14,7 @@ from dnspe.radio.levels import Series
 
 _QUIET_SHARE = 0.1  # The quietest tenth of the time, and of the band, is what a rise is measured from.
 _ALIKE_BINS = 2.0  # Wider bins collect more noise, so floors are compared only up to this ratio of widths.
+_STARTING_ROWS = 5
 _SAMPLED_ROWS = 511
 
 
@@ -30,7 +31,7 @@ class Rise:
 
 
 def find_rises(sensors: list[Series], hearings: list[Hearing], sensitivity: Sensitivity) -> list[Rise]:
-    quiet = [quantile(sampled(hearing.floor.levels, _SAMPLED_ROWS), _QUIET_SHARE, axis=0) for hearing in hearings]
+    quiet = [_quiet(hearing.floor.levels) for hearing in hearings]
     rises = []
     for sensor, hearing in enumerate(hearings):
         floor = hearing.floor
@@ -58,6 +59,13 @@ def masked_rows(rises: list[Rise], sensor: int, hearing: Hearing) -> Array:
             raised += rise.on * (rise.end - rise.start)
     masked: Array = 2 * raised > np.diff(cells).sum()
     return masked
+
+
+def _quiet(levels: Array) -> Array:
+    """Each cell's level at quiet times. The start counts however short, since an interferer may come to stay."""
+    usual = quantile(sampled(levels, _SAMPLED_ROWS), _QUIET_SHARE, axis=0)
+    quiet: Array = np.fmin(usual, median(levels[:_STARTING_ROWS], axis=0))
+    return quiet
 
 
 def _limit(hearing: Hearing, sensitivity: Sensitivity) -> float:

@@ -58,7 +58,7 @@ def _of_sensors(survey: Survey, sensitivity: Sensitivity) -> Iterator[str]:
         if pauses := [(rows.ends[last], rows.times[back]) for last, back in condition.silences if back is not None]:
             longest = short_span(*map(time_label, max(pauses, key=lambda pause: pause[1] - pause[0])))
             others = f", and in {len(pauses) - 1:,} shorter spells" if len(pauses) > 1 else ""
-            yield f"{series.name} was silent from {longest}{others}, while the others went on."
+            yield f"{series.name} was silent from {longest}{others}, while others went on."
         if hearing.threshold_db > sensitivity.threshold_db + _RAISED_DB:
             yield (
                 f"The sweeps of {series.name} are noisy (a deviation of {hearing.noise.deviation_db:.1f} dB), so "
@@ -75,6 +75,12 @@ def _of_levels(survey: Survey) -> Iterator[str]:
         yield (
             f"The units are mixed ({listed}). Levels above the floor can be compared, but measured ones only "
             "within a unit. --offset NAME=DB takes plain dB to dBm."
+        )
+    grid = survey.levels.grid
+    if finer := [series.name for series in survey.levels.series if series.band.is_finer_than(grid)]:
+        yield (
+            f"The bins of {', '.join(finer)} are joined into bins of {grid.width / 1e3:,.4g} kHz. A carrier keeps its "
+            "height in the maximum, but a sensor with wider bins may miss it."
         )
     if span := survey.levels.merged_s:
         yield (

@@ -6,13 +6,14 @@ from statistics import NormalDist
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.findings.arrays import median, sampled
+from dnspe.radio.findings.arrays import median, quantile, sampled
 
 FALSE_ALARMS = 1e-4  # The chance that noise alone passes a sensor's threshold anywhere in a window.
 _DECILE = NormalDist().inv_cdf(0.9)
 _QUARTILE_STEP = 0.45  # The lower quartile of the steps between two noisy values, in deviations of one.
 _ROWS_FOR_TIME = 8  # From so many on, noise is what changes from sweep to sweep.
 _LEAST_SAMPLES = 8
+_AROUND = 0.5  # Of the way to the nearer end.
 _SAMPLED_CELLS = 200_000
 _TAIL = 0.03  # Skew shows best between the quantiles that lie so far in.
 _SPREAD_ERROR = 2.0  # Of a spread, or of the ratio of two, times the root of the number of samples.
@@ -39,6 +40,18 @@ def deviations_for(cells: float) -> float:
     return -NormalDist().inv_cdf(FALSE_ALARMS / max(cells, 1))
 
 
+def _around(ordered: Array, share: float) -> float:
+    """A quantile as the mean of those around it, so that it does not jump where levels are rounded to steps."""
+    reach = min(share, 1 - share) * _AROUND
+    return float(ordered[int((share - reach) * len(ordered)) : int((share + reach) * len(ordered)) + 1].mean())
+
+
+def row_deviations(steps: Array) -> Array:
+    """Each row's, from its steps in frequency or in time."""
+    deviations: Array = quantile(np.abs(steps), 0.25) / _QUARTILE_STEP
+    return deviations
+
+
 def step_deviation(levels: Array) -> float:
     """A first estimate, from the smaller steps between bins or between sweeps, which signals hardly move."""
     rows = sampled(np.arange(len(levels)), max(2, _SAMPLED_CELLS // levels.shape[1]))
@@ -46,7 +59,7 @@ def step_deviation(levels: Array) -> float:
     for steps in (np.diff(levels[rows]), levels[rows[1:]] - levels[rows[1:] - 1]):
         sizes = np.abs(steps[~np.isnan(steps)])
         if len(sizes) >= _LEAST_SAMPLES:
-            deviations.append(float(np.quantile(sizes, 0.25)) / _QUARTILE_STEP)
+            deviations.append(_around(np.sort(sizes), 0.25) / _QUARTILE_STEP)
     return min((deviation for deviation in deviations if deviation), default=0.0)
 
 
@@ -58,10 +71,10 @@ def measure(excess: Array, first_estimate: float, quiet_db: float) -> tuple[floa
     centre = float(np.median(usual[is_quiet])) if is_quiet.any() else 0.0
     in_time = len(some) >= _ROWS_FOR_TIME
     noise = (some - usual if in_time else some)[:, is_quiet]
-    noise = noise[~np.isnan(noise)]
+    noise = np.sort(noise[~np.isnan(noise)])
     if len(noise) < _LEAST_SAMPLES:
         return centre, Roughness(first_estimate)
-    lowest, lower, middle, upper, highest = np.quantile(noise, [_TAIL, 0.1, 0.5, 0.9, 1 - _TAIL]).tolist()
+    lowest, lower, middle, upper, highest = (_around(noise, share) for share in (_TAIL, 0.1, 0.5, 0.9, 1 - _TAIL))
     doubt = _SPREAD_ERROR / len(noise) ** 0.5
     shrunk = 1 / len(some) if in_time else 0  # A bin's own median has taken some of its noise.
     deviation = (middle - lower) / _DECILE * (1 + doubt + shrunk)

@@ -6,7 +6,17 @@ from itertools import pairwise
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.findings.arrays import chunks, grown, mean, median, running_median, runs_within, sampled, widened
+from dnspe.radio.findings.arrays import (
+    chunks,
+    grown,
+    mean,
+    median,
+    opened,
+    running_median,
+    runs_within,
+    sampled,
+    widened,
+)
 from dnspe.radio.findings.hearing import Hearing, Sensitivity
 from dnspe.radio.grid import Grid
 
@@ -15,6 +25,7 @@ _NEIGHBOURS_HZ = (100e3, 1e6)  # Peaks this far apart, in a lump narrower than t
 _BRIDGED_SHARE = 0.1  # A notch that is narrower than this share of the broad parts beside it does not part them.
 _BRIDGED_HZ = 1e6
 _FRAYED_BINS = 2  # Noise frays a soft edge into bits that lie so far off.
+_PEDESTAL_BROADS, _RIDER_THRESHOLDS, _RIDER_HZ = 3, 2.0, 60e3
 _DIP_SHARE = 2 / 3  # Of the threshold.
 _FAINT_DEVIATIONS, _DIP_DEVIATIONS = 4.0, 7.0
 _MEDIAN_NOISE = 1.25  # A median is so much noisier than a mean.
@@ -81,6 +92,7 @@ def find_shapes(hearing: Hearing, grid: Grid, sensitivity: Sensitivity) -> Shape
     steady = np.zeros(len(usual), bool)
     for part in parts:
         steady[part.start : part.end] = True
+    parts = [own for part in parts for own in _with_riders(part, usual, scale, sensitivity)]
 
     taken = widened(steady)
     profile, is_new = _passing(hearing, usual, taken, grid, sensitivity)
@@ -92,6 +104,23 @@ def find_shapes(hearing: Hearing, grid: Grid, sensitivity: Sensitivity) -> Shape
         if rows.any() and (is_apart or _stands_out(hearing, rows, part, sensitivity)):
             parts.append(part)
     return Shapes(parts, steady)
+
+
+def _with_riders(part: Part, profile: Array, scale: _Scale, sensitivity: Sensitivity) -> list[Part]:
+    """A broad signal and the stations that tower over it. A pilot tone is too narrow to be one, and ripple too low."""
+    grid, inner = scale.grid, core(part.low, part.high)
+    if part.width <= _PEDESTAL_BROADS * broad_bins(grid):
+        return [part]
+    pedestal = opened(profile[inner], int(broad_bins(grid)) + 1)
+    above = np.zeros_like(profile)
+    above[inner] = profile[inner] - pedestal
+    riders = [
+        replace(rider, level_db=float(profile[rider.start : rider.end].max()))
+        for rider in _parts(above, scale)
+        if rider.level_db >= _RIDER_THRESHOLDS * sensitivity.threshold_db
+        and _RIDER_HZ / grid.width <= rider.width <= broad_bins(grid)
+    ]
+    return [replace(part, level_db=float(pedestal.max())), *riders] if riders else [part]
 
 
 def _usual(excess: Array, reach_db: float) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.findings.arrays import grown, mean, sampled, widened
+from dnspe.radio.findings.arrays import grown, mean, quantile, sampled, widened
 from dnspe.radio.findings.hearing import Hearing, Sensitivity
 from dnspe.radio.findings.matching import Place
 from dnspe.radio.findings.shapes import Shapes, contrast, core
@@ -13,6 +13,7 @@ from dnspe.radio.pairing import Slots
 
 _COMMON_SHARE = 0.25  # A signal is common if most sensors hear it for this share of its time.
 _GLIMPSE_SHARE, _GLIMPSE_THRESHOLDS = 0.25, 2.0  # Less often than the best sensor, and weaker than so many.
+_BROAD_LEVEL_SHARE = 0.75  # A broad signal's level is not that of a carrier on it.
 _FAINT_DEVIATIONS = 4.0
 _SAMPLED_ROWS = 256
 
@@ -146,5 +147,6 @@ class _Ear:
 
     def reception(self, on: Array) -> Reception:
         profile = mean(self._hearing.excess[np.ix_(sampled(np.flatnonzero(on), _SAMPLED_ROWS), self._bins)], axis=0)
-        top = int(np.nanargmax(profile))
+        level = quantile(profile, _BROAD_LEVEL_SHARE if self._place.is_broad else 1)
+        top = int(np.nanargmin(np.abs(profile - level)))
         return Reception(on, self.measured, float(profile[top]) + self._hearing.floor_depth_db, int(self._bins[top]))

@@ -27,6 +27,7 @@ class Condition:
     is_mostly_missing: bool
     silences: list[tuple[int, int | None]]
     unsound: Array  # The rows that have no say.
+    is_out: bool  # Whether it is broken nearly throughout.
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Survey:
 
 def survey(levels: Levels, sensitivity: Sensitivity, channels: Channels | None = None) -> Survey:
     grid, sensors = levels.grid, levels.series
-    slots = paired(sensors)
+    slots = paired(levels)
     stuck = [health.stuck_rows(series) for series in sensors]
     garbled = [health.garbled_rows(series) for series in sensors]
     hearings = [hear(*own, grid, sensitivity) for own in zip(sensors, map(np.logical_or, stuck, garbled), strict=True)]
@@ -50,10 +51,14 @@ def survey(levels: Levels, sensitivity: Sensitivity, channels: Channels | None =
     masked = [noise.masked_rows(rises, sensor, hearing) for sensor, hearing in enumerate(hearings)]
     deafness = health.deafness(hearings, masked, slots, grid, sensitivity)
     missing = [series.bad_share > health.MOST_BAD_CELLS for series in sensors]
-    unsound = _unsound(
-        [one | other | deaf.rows for one, other, deaf in zip(stuck, garbled, deafness, strict=True)], missing
-    )
-    conditions = list(map(Condition, stuck, garbled, deafness, missing, health.silences(sensors, slots), unsound))
+    faulty = [one | other | deaf.rows for one, other, deaf in zip(stuck, garbled, deafness, strict=True)]
+    is_out = [gone or 1 - rows.mean() < _LEAST_SOUND_SHARE for rows, gone in zip(faulty, missing, strict=True)]
+    # If all are out, what they heard in their sound rows is still listed, though nothing is called free.
+    unsound = faulty if all(is_out) else [rows | out for rows, out in zip(faulty, is_out, strict=True)]
+    silences = health.silences(sensors, slots)
+    conditions = [
+        Condition(*own) for own in zip(stuck, garbled, deafness, missing, silences, unsound, is_out, strict=True)
+    ]
     hearings = [hearing.without(rows) for hearing, rows in zip(hearings, unsound, strict=True)]
 
     listeners = [Listener(hearing, find_shapes(hearing, grid, sensitivity)) for hearing in hearings]
@@ -63,9 +68,3 @@ def survey(levels: Levels, sensitivity: Sensitivity, channels: Channels | None =
     signals = follow(places, listeners, slots, sensitivity)
     # Anew, since a deaf sensor's low floor is nothing to measure a rise from.
     return Survey(levels, slots, hearings, conditions, signals, noise.find_rises(sensors, hearings, sensitivity))
-
-
-def _unsound(faulty: list[Array], missing: list[bool]) -> list[Array]:
-    """A sensor that is broken nearly throughout has no say at all, as long as another has."""
-    is_out = [gone or 1 - rows.mean() < _LEAST_SOUND_SHARE for rows, gone in zip(faulty, missing, strict=True)]
-    return faulty if all(is_out) else [rows | out for rows, out in zip(faulty, is_out, strict=True)]

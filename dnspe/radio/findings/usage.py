@@ -46,7 +46,8 @@ def bin_usage(survey: Survey) -> Usage:
         means.append(mean_level(rows.mean, rows.counts))
         peaks.append(np.fmax.reduce(rows.peak))
         with np.errstate(invalid="ignore"):
-            shares.append(hearing.heard.sum(0) / (~np.isnan(hearing.excess)).sum(0))
+            share = hearing.heard.sum(0) / (~np.isnan(hearing.excess)).sum(0)
+        shares.append(np.full_like(share, np.nan) if condition.is_out else share)
         heights.append(mean(hearing.excess, axis=0) + hearing.floor_depth_db)
         taken.append(hearing.heard.max(0))
     for signal in survey.signals:

@@ -1,0 +1,194 @@
+"""What a live network costs: on the wire, at the disk, when idle, and over a month.
+
+`python -m benchmarks.live` is the wide case. It runs in a network namespace of its own, whose loopback is slowed down.
+"""
+
+import json
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import urllib.request
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import psutil
+
+from benchmarks.measure import BIN, Row, timed
+
+NAMES = ("a", "b", "c")
+WIDE_HOPS, HOP_BINS, HOP_HZ, LOW_HZ = 532, 32, 3_150_000, 24_000_000  # 17,024 bins up to 1,700 MHz.
+INTERVAL_S, WIDE_SWEEPS, IDLE_S = 10, 7, 30
+MONTH_HOPS, MONTH_INTERVAL_S, MONTH_DAYS = 32, 60, 31
+HEADER_BYTES = 66  # Ethernet, IP and TCP, for each segment.
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+class Radio:
+    """A station in every 40th bin on average, noise of 0.7 dB, and one emitter of its own."""
+
+    def __init__(self, seed: int, hops: int, variants: int) -> None:
+        scene, random = np.random.default_rng(0), np.random.default_rng(seed + 1)
+        bins = hops * HOP_BINS
+        power = 1 + (scene.random(bins) < 1 / 40) * 10 ** (
+            (scene.uniform(10, 40, bins) + random.uniform(-5, 5, bins)) / 10
+        )
+        power[100 + 50 * seed] += 100
+        self._cells = [
+            [", ".join(f"{level:.2f}" for level in [*hop, hop[-1]]) for hop in levels.reshape(hops, HOP_BINS)]
+            for levels in 10 * np.log10(power * random.gamma(40, 1 / 40, (variants, bins))) - 40
+        ]
+
+    def write(self, pipe: IO[bytes], sweep: int, moment: float) -> None:
+        stamp = f"{datetime.fromtimestamp(moment):%Y-%m-%d, %H:%M:%S}"
+        rows = (
+            f"{stamp}, {LOW_HZ + hop * HOP_HZ}, {LOW_HZ + (hop + 1) * HOP_HZ}, {HOP_HZ / HOP_BINS:.2f}, 40, {cells}\n"
+            for hop, cells in enumerate(self._cells[sweep % len(self._cells)])
+        )
+        pipe.write("".join(rows).encode())
+        pipe.flush()
+
+
+class Network:
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self.folder = folder
+        self._stack = stack
+        line = "coordinator --live --nodes 3 --host 127.0.0.1 --port 0 --state state --web-port 0 --figures none"
+        self.coordinator = self._start("dnspe", line)
+        until(lambda: "--join " in self.log("dnspe"))
+        self._url, token = re.findall(r"(?:Live page:|--join) (\S+)", self.log("dnspe"))
+        self.sensors = [self._start(name, f"--join {token} --name {name} --state {name} --sweeps -") for name in NAMES]
+        self.pipes = [sensor.stdin for sensor in self.sensors if sensor.stdin]
+        until(lambda: self.log("dnspe").count("has joined") == len(NAMES))
+
+    def _start(self, name: str, line: str) -> "subprocess.Popen[bytes]":
+        words = [str(BIN / ("dnspe" if name == "dnspe" else "dnspe-node")), *line.split()]
+        log = self._stack.enter_context((self.folder / f"{name}.log").open("w"))
+        process = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=log, stderr=log, cwd=self.folder)
+        self._stack.enter_context(process)
+        self._stack.callback(process.kill)
+        return process
+
+    def log(self, name: str) -> str:
+        return (self.folder / f"{name}.log").read_text()
+
+    def get(self, path: str) -> str:
+        with _DIRECT.open(self._url + path) as response:
+            return str(response.read().decode())
+
+    def archived(self) -> int:
+        return int(float(re.findall(r"^dnspe_archived_sweeps_total (\S+)", self.get("metrics"), re.MULTILINE)[0]))
+
+    def archive_bytes(self) -> int:
+        """Once the coordinator has closed it."""
+        self.coordinator.send_signal(signal.SIGTERM)
+        self.coordinator.wait()
+        return sum(path.stat().st_size for path in self.folder.glob("state/archive*"))
+
+    def usage(self) -> np.ndarray[Any, Any]:
+        """For each sensor and then the coordinator: bytes sent with their headers, CPU seconds, and bytes written."""
+        connections = subprocess.check_output(["ss", "-tinpHO"], text=True).splitlines()
+        rows = []
+        for process in (psutil.Process(command.pid) for command in (*self.sensors, self.coordinator)):
+            own = " ".join(line for line in connections if f"pid={process.pid}," in line)
+            sent, segments = (sum(map(int, re.findall(rf" {key}:(\d+)", own))) for key in ("bytes_sent", "segs_out"))
+            rows.append(
+                [sent + HEADER_BYTES * segments, sum(process.cpu_times()[:2]), process.io_counters().write_bytes]
+            )
+        return np.array(rows)
+
+
+@contextmanager
+def started() -> Iterator[Network]:
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        yield Network(Path(folder), stack)
+
+
+def until(condition: Any, seconds: float = 900) -> None:
+    limit = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > limit:
+            sys.exit("The network is stuck.")
+        time.sleep(0.2)
+
+
+def wide_case() -> dict[str, float]:
+    for step in ("ip link set lo up mtu 1500", "tc qdisc add dev lo root tbf rate 1mbit burst 16kb latency 2s"):
+        subprocess.run(step.split(), check=True)
+    radios = [Radio(seed, WIDE_HOPS, WIDE_SWEEPS) for seed in range(len(NAMES))]
+    with started() as network:
+        before, began = network.usage(), time.time()
+        for turn in range(WIDE_SWEEPS * len(NAMES)):  # Out of step, as real ones are.
+            sweep, sensor = divmod(turn, len(NAMES))
+            radios[sensor].write(network.pipes[sensor], sweep, time.time())
+            time.sleep(max(0, began + (turn + 1) * INTERVAL_S / len(NAMES) - time.time()))
+        busy = (network.usage() - before) / (time.time() - began)
+        archived, found = network.archived(), sum('"on": true' in network.log(name) for name in NAMES)
+        until(lambda: network.log("dnspe").count("Fault silent") == len(NAMES))  # Telling that is the last thing to do.
+        time.sleep(INTERVAL_S)
+        before = network.usage()
+        time.sleep(IDLE_S)
+        idle = (network.usage() - before) / IDLE_S
+        return {
+            "sent": busy[:-1, 0].max(),
+            "archived": archived,
+            "found": found,
+            "idle_sent": idle[:, 0].sum(),
+            "idle_cpu": idle[:, 1].max(),
+            "idle_written": idle[:, 2].sum(),
+        }
+
+
+def live() -> Iterator[Row]:
+    isolated = ["unshare", "--net", "--map-root-user", sys.executable, "-m", "benchmarks.live"]
+    case = json.loads(subprocess.check_output(isolated))
+    sweeps, raw = WIDE_SWEEPS * len(NAMES), WIDE_HOPS * HOP_BINS * 8 / INTERVAL_S
+    beside = f"{case['sent'] / raw:.2f} times its sweeps as doubles"
+    yield Row(
+        "17,000 bins: a sensor sends", f"{case['sent'] / 1e3:.1f} kB/s", beside, "25 or less", case["sent"] <= 25e3
+    )
+    works = case["archived"] == sweeps and case["found"] == len(NAMES)
+    figure = f"{case['archived']} of {sweeps} sweeps archived"
+    yield Row("all of them on one link of 1 Mbit/s", figure, f"{case['found']} of 3 emitters told", "all", works)
+    yield Row("idle: all four send", f"{case['idle_sent'] / 1e3:.2f} kB/s", "", "under 1", case["idle_sent"] < 1e3)
+    yield Row("idle: the busiest process", f"{case['idle_cpu']:.2%} of a core", "", "under 1%", case["idle_cpu"] < 0.01)
+    yield Row("idle: all four write", f"{case['idle_written']:.0f} bytes/s")
+
+
+def month() -> Iterator[Row]:
+    sweeps, start = MONTH_DAYS * 86_400 // MONTH_INTERVAL_S, time.time() - (MONTH_DAYS + 2) * 86_400
+    radios = [Radio(seed, MONTH_HOPS, 251) for seed in range(len(NAMES))]
+
+    def replay(radio: Radio, pipe: IO[bytes]) -> None:
+        for sweep in range(sweeps):
+            radio.write(pipe, sweep, start + MONTH_INTERVAL_S * sweep)
+
+    with started() as network:
+        for radio, pipe in zip(radios, network.pipes, strict=True):
+            threading.Thread(target=replay, args=(radio, pipe), daemon=True).start()
+        resident = []
+        for share in (0.1, 1):
+            until(lambda share=share: network.archived() >= share * sweeps * len(NAMES))
+            resident.append(
+                [psutil.Process(own.pid).memory_info().rss for own in (network.coordinator, network.sensors[0])]
+            )
+        seconds = timed(lambda: network.get(f"window?last={MONTH_DAYS * 86_400}&sensor=a"))
+        size = network.archive_bytes() / (sweeps * len(NAMES) * MONTH_HOPS * HOP_BINS)
+    for name, early, late in zip(("the coordinator", "a sensor"), *resident, strict=True):
+        what = f"a month, to its first three days: memory of {name}"
+        yield Row(what, f"{late / early:.2f} times", f"{late / 1e6:.0f} MB", "1.15 or less", late <= 1.15 * early)
+    yield Row("the page's data for that month", f"{seconds:.2f} s", "", "2 s or less", seconds <= 2)
+    yield Row(
+        "its archive", f"{size:.2f} bytes a bin and sweep", f"{size / 7:.2f} times the CSV", "2.5 or less", size <= 2.5
+    )
+
+
+if __name__ == "__main__":
+    print(json.dumps(wide_case()))

@@ -1,0 +1,110 @@
+"""`coordinator --live`: a network of real sensors."""
+
+import signal
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from dnspe.errors import InputError, RunError
+from dnspe.net.live import MAX_MESSAGE_BYTES
+from dnspe.radio.archive import migration
+from dnspe.radio.archive.results import History
+from dnspe.radio.archive.writer import Archive, set_aside
+from dnspe.radio.grid import MAX_SENSORS
+from dnspe.system.database import Busy, open_database
+from dnspe.system.process import Stop, stop_on_signal
+from dnspe_coordinator.commands.common import Saver, read_scenario, serving
+from dnspe_coordinator.commands.listening import open_door, state_folder
+from dnspe_coordinator.commands.times import parse_duration
+from dnspe_coordinator.live.protocol import LiveProtocol
+from dnspe_coordinator.live.terms import Terms
+from dnspe_coordinator.options import Listening, Output, Settings, Web
+from dnspe_coordinator.run.launcher import allow_connections
+from dnspe_coordinator.switchboard import Switchboard
+from dnspe_coordinator.terminal import say
+
+_NODE_FLAGS = " --state dnspe-sensor --sweeps -"
+_LONGEST_SLEEP = 0.25
+
+
+def coordinate_live(settings: Settings, listening: Listening, output: Output, web: Web | None, keep: str | None) -> int:
+    terms = Terms(read_scenario(settings), parse_duration(keep, "--keep") if keep else None)
+    allow_connections(MAX_SENSORS)
+    history = History(state_folder(listening))
+    for note in terms.notes:
+        say(f"Note: {note}")
+    with ExitStack() as stack:
+        stop = stack.enter_context(stop_on_signal())
+        archive = stack.enter_context(_own_archive(history, fresh=listening.fresh))
+        protocol = LiveProtocol(terms, archive, time.monotonic(), time.time)
+        saver = Saver(output, resuming=protocol.is_resumed)
+        if web:
+            from dnspe_coordinator.web.monitor import Monitor
+
+            stack.enter_context(serving(web, Monitor(protocol, history, terms.scenario), stop))
+        switchboard = stack.enter_context(open_door(listening, history.path, MAX_MESSAGE_BYTES, _NODE_FLAGS))
+        while not stop and not protocol.done:
+            switchboard.exchange(protocol, _LONGEST_SLEEP)
+            switchboard.tell(protocol)
+        _end(protocol, switchboard, stop)
+        return _conclude(protocol, history, terms, saver, stop)
+
+
+@contextmanager
+def _own_archive(history: History, *, fresh: bool) -> Iterator[Archive]:
+    state = history.path
+    try:
+        with closing(open_database(state / "lock", "SELECT 1", 1, exclusive=True)):
+            if folder := migration.migrate(state):
+                say(f"The live run of dnspe 0.1 in this state folder is now the result {folder}.")
+            if fresh:
+                _start_afresh(history)
+            with closing(Archive(history.archive)) as archive:
+                yield archive
+    except Busy:
+        raise InputError(
+            f"{state}: another coordinator is using it. Stop that one, or choose another --state."
+        ) from None
+    except (OSError, sqlite3.Error) as error:
+        raise RunError(f"{history.archive}: cannot open it ({error}). Is its disk full?") from None
+
+
+def _start_afresh(history: History) -> None:
+    aside: Path | None = set_aside(history.archive)
+    if aside:
+        say(f"The archive so far is set aside as {aside}. `dnspe report` still reads it.")
+    if earlier := migration.set_aside(history.path):
+        say(f"The run before it is set aside as {earlier}.")
+
+
+def _end(protocol: LiveProtocol, switchboard: Switchboard, stop: Stop) -> None:
+    """A service manager restarts with SIGTERM, so then the sensors stay, and the run is picked up."""
+    if stop.by != signal.SIGTERM:
+        protocol.release()
+        limit = time.monotonic() + protocol.timing.deadline
+        while protocol.awaits_goodbye and switchboard.exchange(protocol, _LONGEST_SLEEP) < limit:
+            pass
+    switchboard.exchange(protocol, 0)
+    switchboard.tell(protocol)
+
+
+def _conclude(protocol: LiveProtocol, history: History, terms: Terms, saver: Saver, stop: Stop) -> int:
+    result = (
+        history.result(protocol.window, terms.scenario) if protocol.window else migration.earlier_result(history.path)
+    )
+    if result is None:
+        say("No sweep has come in this run, so there is no result to save.")
+        return 130 if stop else 1
+    known = {sensor["name"]: sensor for sensor in protocol.status.sensors}
+    for node in result.nodes:
+        node.update({**known.get(node["name"], {}), **{key: node[key] for key in ("sweeps",) if key in node}})
+    if protocol.window:
+        result.faults = protocol.faults_of_run()
+        result.notes[:0] = terms.notes
+        # That every pipe has closed is how such a run ends.
+        is_degraded = any(fault["kind"] != "pipe" or fault["end"] for fault in result.faults)
+        result.status = "interrupted" if stop else "degraded" if is_degraded else "complete"
+    status = saver.save(result)
+    return 130 if stop else status

@@ -1,0 +1,43 @@
+"""Times and durations on the command line."""
+
+import re
+import time
+from datetime import datetime
+
+from dnspe.errors import InputError
+from dnspe.radio.archive.schema import EARLIEST, LATEST
+
+_SECONDS = {"s": 1, "min": 60, "h": 3_600, "d": 86_400, "w": 7 * 86_400, "y": 365 * 86_400}
+
+
+def parse_duration(text: str, flag: str) -> float:
+    """
+    >>> parse_duration("90d", "--keep") / 86400
+    90.0
+    """
+    seconds = _duration(text)
+    if not seconds:
+        raise InputError(f"{flag} {text}: write a number and one of {', '.join(_SECONDS)}, such as 90d.")
+    return seconds
+
+
+def parse_time(text: str, flag: str) -> float:
+    """Local unless it names a zone. A duration counts back from now."""
+    text = text.strip()
+    try:
+        if re.fullmatch(r"\d{9,}(\.\d*)?", text):
+            moment = float(text)
+        elif ago := _duration(text.removeprefix("-").removesuffix("ago")):
+            moment = time.time() - ago
+        else:
+            moment = time.time() if text == "now" else datetime.fromisoformat(text).timestamp()
+    except (ValueError, OverflowError, OSError):
+        raise InputError(
+            f"{flag} {text}: write a time such as 2025-06-01T14:30, a date for its midnight, or 24h for so long ago."
+        ) from None
+    return min(max(moment, EARLIEST), LATEST)
+
+
+def _duration(text: str) -> float | None:
+    match = re.fullmatch(rf"\s*(\d{{1,9}}\.?\d*)\s*({'|'.join(_SECONDS)})\s*", text.lower())
+    return float(match[1]) * _SECONDS[match[2]] if match else None

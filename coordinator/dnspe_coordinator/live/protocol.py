@@ -1,0 +1,299 @@
+"""The live coordinator as a state machine without sockets: frames and the time go in, frames come out."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dnspe.net import live, wire
+from dnspe.net.codec import REJECTIONS, Rejected
+from dnspe.net.live import Answer, Delivery, Hello, LiveTiming, Record, Stored, Tuning
+from dnspe.net.wire import Stop, Wait
+from dnspe.radio.archive.reader import Window
+from dnspe.radio.archive.results import fault_entry
+from dnspe.radio.archive.schema import EARLIEST, LATEST
+from dnspe.radio.archive.writer import Archive, Fault
+from dnspe.radio.encoding import band_of, unpack_levels
+from dnspe.radio.grid import describe, shared_share
+from dnspe.radio.times import duration
+from dnspe.system.text import printable
+from dnspe_coordinator.live.faults import FaultBook
+from dnspe_coordinator.live.members import Member, Members
+from dnspe_coordinator.live.terms import Terms
+
+_MAX_TEXT = 300
+_MAX_SWEEPS = 2**31  # In one record.
+_ROLL_CALL_SECONDS = 0.25
+_FORGET_SECONDS = 600.0
+_REMINDER_SECONDS = 30.0
+_SAME_BAND = 0.9  # A band that keeps so much of the last one is no other band.
+_SHARED_BAND = 0.5  # A retuned sensor is well again when the others cover so much of its band.
+_ONLY_SENSORS = "This coordinator takes only real sensors. Add --sweeps FILE or --sweeps -."
+_OLDER_SENSOR = "This sensor runs dnspe 0.1, and the coordinator a later one. Upgrade it; its token stays valid."
+
+
+@dataclass(frozen=True)
+class Status:
+    """For the page, which reads it from another thread."""
+
+    sensors: list[dict[str, Any]]
+    faults: list[Fault]
+    faults_so_far: int
+    stored: int  # Sweeps, since this process started.
+    waiting: str
+
+
+class LiveProtocol:
+    """The caller sends and clears `outbox`, and says and clears `news`."""
+
+    def __init__(self, terms: Terms, archive: Archive, now: float, clock: Callable[[], float]) -> None:
+        self.outbox: list[tuple[bytes, bytes]] = []
+        self.news: list[str] = []
+        self.timing = LiveTiming(terms.scenario.deadline)
+        self.rejected = Counter(dict.fromkeys(REJECTIONS, 0))
+        self._terms = terms
+        self._archive = archive
+        self._clock = clock
+        self._faults = FaultBook(archive, self.news)
+        self._members = Members(archive.fact("members") or [], archive.latest_tunings(), self.timing, now)
+        run = archive.fact("run")
+        self.is_resumed = run is not None
+        self._run: dict[str, Any] = run or {"began": clock(), "window": None}
+        self._saved: dict[str, Any] = {}
+        self._stored = 0
+        self._is_released = False
+        self._ends_at = now + terms.seconds
+        self._last_tick = self._roll_call_due = self._forget_due = self._disk_due = now
+        self._reminded = ("", now)
+        self._members.make_plans(terms)
+        self.status = self._status(now)
+
+    @property
+    def window(self) -> Window | None:
+        """Of the sweeps that have come in this run."""
+        return self._run["window"] and Window(*self._run["window"])
+
+    @property
+    def done(self) -> bool:
+        members, expected = self._in_run(), self._terms.expected
+        all_closed = (
+            expected is not None and len(members) >= expected and all(m.has_left and m.is_closed for m in members)
+        )
+        return all_closed or self._last_tick >= self._ends_at
+
+    @property
+    def awaits_goodbye(self) -> bool:
+        return any(m.state(self._last_tick, self.timing) == "alive" for m in self._members.by_name.values())
+
+    def faults_of_run(self) -> list[dict[str, Any]]:
+        return [fault_entry(fault) for fault in self._faults.all() if (fault.ended or LATEST) >= self._run["began"]]
+
+    def receive(self, route: bytes, frame: bytes, now: float) -> None:
+        try:
+            message = live.decode(frame)
+            if isinstance(message, Hello):
+                self._hello(route, message, now)
+            elif isinstance(message, Delivery):
+                self._delivery(route, message, now)
+            else:
+                raise Rejected("malformed")
+        except Rejected as error:
+            self.rejected[error.reason] += 1
+            if error.version == wire.VERSION:
+                self._refuse_experiment(route, frame)
+            elif error.reason == "wrong_version":  # Any answer tells the sensor that the versions differ.
+                self.outbox.append((route, live.encode(Wait("The versions of the protocol differ."))))
+
+    def tick(self, now: float) -> None:
+        if now - self._last_tick > self.timing.late:  # We were held up ourselves, so silence proves nothing.
+            for member in self._members.by_name.values():
+                if member.state(self._last_tick, self.timing) != "gone":
+                    member.heard = now
+        self._last_tick = now
+        if now >= self._roll_call_due or self.done or self._is_released:
+            self._roll_call_due = now + _ROLL_CALL_SECONDS
+            self._call_the_roll(now)
+            self._write(now)
+            self.status = self._status(now)
+            self._remind(now)
+
+    def release(self) -> None:
+        """End the run, and tell the sensors to stop."""
+        self._is_released = True
+        for member in self._members.by_name.values():
+            if not member.has_left:
+                self._send(member, Stop())
+
+    def _in_run(self) -> list[Member]:
+        return [member for member in self._members.by_name.values() if member.in_run]
+
+    def _send(self, member: Member, message: live.Message) -> None:
+        if member.route:
+            self.outbox.append((member.route, live.encode(message)))
+
+    def _refuse_experiment(self, route: bytes, frame: bytes) -> None:
+        try:
+            status = wire.decode(frame)
+        except Rejected:
+            return
+        if isinstance(status, wire.Status):
+            self.outbox.append((route, wire.encode(Stop(_OLDER_SENSOR if status.is_sensor else _ONLY_SENSORS))))
+
+    def _hello(self, route: bytes, hello: Hello, now: float) -> None:
+        member = self._members.with_instance(hello.instance)
+        is_new = member is None
+        if self._is_released and not hello.leaving:
+            self.outbox.append((route, live.encode(Stop())))
+            return
+        if member is None:
+            admitted = self._members.admit(hello, now)
+            if isinstance(admitted, str):
+                self.outbox.append((route, live.encode(Wait(admitted))))
+                return
+            member = admitted
+        before = member.address, member.has_left
+        self._hear(member, route, hello, now)
+        if is_new and not hello.leaving:
+            self.news.append(f"{member.name} has joined from {member.host}.")
+        if is_new or before != (member.address, member.has_left):
+            self._replan()
+        elif member.plan and hello.plan != member.plan.version and not hello.leaving:
+            self._send(member, member.plan)
+        self._send(member, Answer(hello.serial, hello.steady, self._clock(), now >= self._disk_due))
+
+    def _hear(self, member: Member, route: bytes, hello: Hello, now: float) -> None:
+        member.route = route
+        member.heard = now
+        member.hello = hello
+        member.host = printable(hello.host)[:_MAX_TEXT]
+        member.address = printable(hello.address)[:_MAX_TEXT]
+        member.counters = {name: count for name, count in hello.counters.items() if name in live.COUNTERS}
+        member.has_left = hello.leaving
+        member.is_closed = any(trouble.kind in ("pipe", "input") for trouble in hello.troubles)
+        member.in_run = True
+        time = self._clock()
+        self._faults.take(member.name, hello.troubles, time, has_sweeps=bool(hello.counters.get("sweeps")))
+        was_stopped = hello.leaving and not member.is_closed and not self._is_released
+        self._faults.set(member.name, "gone", f"{member.name} was stopped" if was_stopped else None, time)
+
+    def _replan(self) -> None:
+        """A new plan goes out at once, and again whenever a hello shows an older one."""
+        self._members.make_plans(self._terms)
+        for member in self._members.by_name.values():
+            if member.plan and member.hello and member.hello.plan != member.plan.version and not member.has_left:
+                self._send(member, member.plan)
+
+    def _delivery(self, route: bytes, delivery: Delivery, now: float) -> None:
+        member = self._members.with_instance(delivery.instance)
+        if member is None or now < self._disk_due:  # The answer to its next hello tells it.
+            return
+        member.route, member.heard = route, now
+        # One that cannot be read is confirmed too, or it would block the spool for ever.
+        records = list(filter(_is_sound, delivery.records))
+        self.rejected["malformed"] += len(delivery.records) - len(records)
+        times = [record.stamp + (record.offset or 0) for record in records] + (self._run["window"] or [])
+        run = {**self._run, "window": [min(times), max(times)] if times else None}
+        with self._disk(now):
+            self._stored += self._archive.store(member.name, records, {"run": run})
+            self._run = run
+            self._faults.set("", "disk", None, self._clock())
+            self._send(member, Stored(delivery.last))
+            for tuning in dict.fromkeys(record.tuning for record in records):
+                self._tune(member, tuning)
+
+    def _tune(self, member: Member, tuning: Tuning) -> None:
+        before, member.tuning = member.tuning, tuning
+        if before == tuning:
+            return
+        if before and shared_share(band_of(before), [band_of(tuning)]) < _SAME_BAND:
+            member.is_retuned = True
+            what = f"{member.name} was retuned from {describe(band_of(before))} to {describe(band_of(tuning))}"
+            self._faults.event(member.name, "band", what, self._clock())
+        self._check_bands()
+        self._replan()
+
+    def _check_bands(self) -> None:
+        """A newcomer may have any band that meets another's. One that has moved must mostly lie in the others'."""
+        bands = {member: band_of(member.tuning) for member in self._members.by_name.values() if member.tuning}
+        for member, band in bands.items() if len(bands) > 1 else ():
+            share = shared_share(band, [other for owner, other in bands.items() if owner is not member])
+            is_apart = share < _SHARED_BAND if member.is_retuned else not share
+            what = f"{member.name} has {'little' if share else 'no'} shared band with any other sensor"
+            what += f": it covers {describe(band)}"
+            # Of two sensors that are apart because one has moved, the other is not at fault.
+            is_left_alone = len(bands) == 2 and not member.is_retuned and any(other.is_retuned for other in bands)
+            self._faults.set(
+                member.name, "band", what if is_apart and not is_left_alone else None, self._clock() + 1e-3
+            )
+
+    def _call_the_roll(self, now: float) -> None:
+        for member in self._members.by_name.values():
+            if not member.has_left and member.state(now, self.timing) == "gone":
+                what = f"{member.name} has not answered for {duration(self.timing.deadline)} or more"
+                self._faults.set(member.name, "gone", what, self._clock() - (now - member.heard))
+
+    def _write(self, now: float) -> None:
+        """Only what has changed, so an idle network writes nothing."""
+        if now < self._disk_due:
+            return
+        members = self._members.kept()
+        if self._is_released:
+            members = [{**member, "in_run": False, "has_left": True} for member in members]
+        facts = {
+            "scenario": self._terms.scenario.keys_set(),
+            "members": members,
+            "run": None if self._is_released else self._run,
+        }
+        with self._disk(now):
+            if facts != self._saved:
+                self._archive.note(facts)
+                self._saved = facts
+            self._faults.save()
+            if self._terms.keep_s and now >= self._forget_due:
+                has_more = self._archive.forget(self._terms.keep_s, self._clock())
+                self._forget_due = now if has_more else now + min(_FORGET_SECONDS, self._terms.keep_s / 10)
+
+    @contextmanager
+    def _disk(self, now: float) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            self._disk_due = now + self.timing.disk_retry
+            what = f"the coordinator cannot write {self._archive.path} ({error}); the sensors keep their sweeps"
+            self._faults.set("", "disk", what, self._clock())
+
+    def _status(self, now: float) -> Status:
+        members = sorted(self._members.by_name.values(), key=lambda member: member.name)
+        here, expected = [member.name for member in self._in_run()], self._terms.expected or 1
+        waiting = ""
+        if len(here) < expected:
+            waiting = (
+                f"Waiting for {expected - len(here)} of {expected} nodes."
+                if self._terms.expected
+                else "Waiting for the first sensor."
+            )
+            waiting += f" Here: {', '.join(here)}." * bool(here)
+        sensors = [member.summary(now, self.timing) for member in members]
+        return Status(
+            sensors, [replace(fault) for fault in self._faults.all()], self._faults.count, self._stored, waiting
+        )
+
+    def _remind(self, now: float) -> None:
+        waiting, (told, when) = self.status.waiting, self._reminded
+        if waiting and (waiting != told or (self._terms.expected and now - when > _REMINDER_SECONDS)):
+            self.news.append(waiting)
+            self._reminded = waiting, now
+
+
+def _is_sound(record: Record) -> bool:
+    try:
+        bins = len(band_of(record.tuning).centres)
+        for packed in (record.mean, *[record.peak] * bool(record.peak)):
+            unpack_levels(packed, bins)
+    except ValueError:
+        return False
+    time = record.stamp + (record.offset or 0)
+    is_in_time = EARLIEST <= time <= time + record.seconds < LATEST
+    return is_in_time and 0 < record.count < _MAX_SWEEPS and len(record.tuning.unit) < _MAX_TEXT

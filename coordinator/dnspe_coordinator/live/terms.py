@@ -1,0 +1,78 @@
+"""What a scenario means for a live network, and which of its keys mean nothing there."""
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.experiment import graphs
+from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.unused import without_effect
+from dnspe.net.live import DEADLINE, Settings
+from dnspe.radio.channels import parse_channels
+from dnspe.radio.grid import MAX_SENSORS
+
+# With few sensors all can hear all, and a step of 1 is the quickest that does not overshoot.
+_DEFAULTS = {"algorithms": ["robust"], "step_size": 1.0, "reach": 3, "deadline": DEADLINE, "rate": Settings.rate}
+_ROUNDS_A_SECOND = 32.0  # What `rounds` are counted at unless `rate` says otherwise, as in release 0.1.
+_STABLE_STEP = 2.0
+_UNUSED = {
+    **dict.fromkeys(("spectrum", "groups"), "it belongs to the synthetic scene"),
+    **dict.fromkeys(("mode", "max_age", "sweeps.rounds_per_sweep"), "each sweep starts a burst that ends by itself"),
+    **dict.fromkeys(("runs", "forgetting"), "live sensors have no use for it"),
+}
+
+
+class Terms:
+    def __init__(self, asked: Scenario, keep_s: float | None = None) -> None:
+        given = asked.model_fields_set
+        self.scenario = scenario = asked.with_defaults(_DEFAULTS)
+        self.keep_s = keep_s
+        self.expected = scenario.nodes if "nodes" in given else None  # Then the run ends when their pipes have closed.
+        self.seconds = np.inf
+        if "rounds" in given and scenario.rounds != "endless":
+            self.seconds = scenario.rounds / (asked.rate or _ROUNDS_A_SECOND)
+        self.notes = without_effect(asked, {**_UNUSED, **graphs.unused_keys(scenario)}, _DEFAULTS)
+        self._check()
+
+    def _check(self) -> None:
+        scenario = self.scenario
+        if others := [name for name in scenario.algorithms if name != "robust"]:
+            raise InputError(f"{others[0]} needs to know the gains, and real receivers do not. Use robust.")
+        if np.max(scenario.step_size, initial=0) >= _STABLE_STEP or not np.size(scenario.step_size):
+            raise InputError(f"step_size must be below {_STABLE_STEP:g} for live sensors. Leave it out.")
+        if (self.expected or 0) > MAX_SENSORS:
+            raise InputError(f"{self.expected:,} sensors are over the limit of {MAX_SENSORS}. Lower --nodes.")
+        if scenario.sweeps.channels:
+            parse_channels(scenario.sweeps.channels)
+        if self.expected:
+            graphs.build_links(scenario, [f"node{number + 1}" for number in range(self.expected)])
+
+    def settings(self, place: int, coarsest_hz: float) -> Settings:
+        scenario, sweeps = self.scenario, self.scenario.sweeps
+        step_sizes = np.atleast_1d(scenario.step_size)
+        return Settings(
+            deadline=scenario.deadline,
+            interval_s=sweeps.interval_s,
+            threshold_db=sweeps.threshold_db,
+            floor_percentile=sweeps.floor_percentile,
+            bin_width_hz=sweeps.bin_width_hz or coarsest_hz,
+            step_size=float(step_sizes[min(place, len(step_sizes) - 1)]),
+            clip=scenario.clip,
+            rate=scenario.rate or Settings.rate,
+            loss=scenario.loss,
+        )
+
+    def weights(self, names: list[str]) -> list[dict[int, float]]:
+        """For each sensor, those of its neighbourhood. While the scenario's own graph does not fit, a ring serves."""
+        scenario = self.scenario
+        try:
+            links = graphs.build_links(scenario, names)
+        except InputError:
+            scenario = Scenario(**_DEFAULTS)
+            links = graphs.build_links(scenario, names)
+        weights = graphs.link_weights(links, scenario.weights or "uniform", np.ones(len(names), bool))
+        found: list[dict[int, float]] = [{} for _ in names]
+        for receiver, sender, weight in zip(
+            links.receivers.tolist(), links.senders.tolist(), weights.tolist(), strict=True
+        ):
+            found[receiver][sender] = weight
+        return found

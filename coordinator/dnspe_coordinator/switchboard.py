@@ -1,0 +1,51 @@
+"""The coordinator's one socket, joined to a protocol that has none."""
+
+from contextlib import suppress
+from time import monotonic
+from typing import Protocol
+
+import zmq
+
+from dnspe.net.sockets import Sockets, drain
+from dnspe_coordinator.terminal import say
+
+_GOODBYE_MS = 500
+
+
+class Party(Protocol):
+    outbox: list[tuple[bytes, bytes]]  # Route and frame.
+    news: list[str]
+
+    def receive(self, route: bytes, frame: bytes, now: float) -> None: ...
+
+    def tick(self, now: float) -> None: ...
+
+
+class Switchboard:
+    def __init__(self, sockets: Sockets, host: str, port: int, max_bytes: int) -> None:
+        self._sockets = sockets
+        self._router, self.port = sockets.server(zmq.ROUTER, host, port, max_bytes, {zmq.LINGER: _GOODBYE_MS})
+        self._strangers = 0
+
+    def exchange(self, party: Party, longest_sleep: float) -> float:
+        """Take what has come, let the time pass, and send what is due. Gives that time."""
+        if self._router in self._sockets.wait(0 if party.outbox else longest_sleep):
+            for route, frame, *_ in drain(self._router):
+                party.receive(route, frame, monotonic())
+        now = monotonic()
+        party.tick(now)
+        for route, frame in party.outbox:
+            with suppress(zmq.Again):  # The protocols repeat what matters.
+                self._router.send(route, zmq.SNDMORE | zmq.DONTWAIT)
+                self._router.send(frame, zmq.DONTWAIT)
+        party.outbox.clear()
+        return now
+
+    def tell(self, party: Party) -> None:
+        """Say the news. Strangers are told of ever more seldom."""
+        if self._sockets.strangers > 2 * self._strangers:
+            self._strangers = self._sockets.strangers
+            party.news.append(f"Refused {self._strangers} connections that did not have the token.")
+        for news in party.news:
+            say(news)
+        party.news.clear()

@@ -1,0 +1,96 @@
+// What both pages need: charts handed to Plotly, sections of text, and asking the server.
+"use strict";
+
+const CONFIG = { responsive: true, displayModeBar: false };
+const byId = (id) => document.getElementById(id);
+const shown = new Map();
+
+// Plotly reads tags and entities in its labels.
+const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+function changed(key, content) {
+  const text = JSON.stringify(content);
+  return shown.get(key) !== text && shown.set(key, text);
+}
+
+function layout(xaxis, yaxis, revision = "keep") {
+  return {
+    margin: { l: 8, r: 8, t: 8, b: 8 },
+    font: { family: "system-ui, sans-serif", size: 12, color: "#1c2530" },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    uirevision: "keep", // A zoom survives the next update.
+    xaxis,
+    yaxis: { ...yaxis, uirevision: revision },
+  };
+}
+
+function lineTraces(line) {
+  const name = plain(line.label || "theory");
+  const both = { name, legendgroup: name, hovertemplate: "%{x}: %{y:.2f}" };
+  const stroke = { color: line.colour, width: line.width * 1.2, dash: line.dashed ? "5px,4px" : "solid" };
+  const marker = { symbol: line.marker, color: line.colour, size: 9, line: { width: 0.6, color: "white" } };
+  const [x, y] = [line.x, line.y].map((values) => line.marked.map((i) => values[i]));
+  return [
+    line.width && { ...both, mode: "lines", x: line.x, y: line.y, line: stroke, showlegend: line.label !== "" },
+    line.marker && { ...both, mode: "markers", x, y, marker, showlegend: !line.width, zorder: 1 },
+  ].filter(Boolean);
+}
+
+function imageTrace(image) {
+  return {
+    type: "heatmap",
+    x: image.x_edges,
+    y: image.y_edges,
+    z: image.values,
+    zmin: image.limits[0],
+    zmax: image.limits[1],
+    colorscale: "Viridis",
+    colorbar: { thickness: 10, title: { text: image.label, side: "right" } },
+    hovertemplate: "%{x:.3f} MHz: %{z} dB<extra></extra>",
+  };
+}
+
+function card(parent, name) {
+  if (!byId(`card-${name}`)) {
+    const section = Object.assign(document.createElement("section"), { id: `card-${name}`, className: "card" });
+    section.appendChild(document.createElement("h2")).appendChild(document.createElement("span"));
+    section.appendChild(Object.assign(document.createElement("div"), { id: name, className: "plot" }));
+    parent.appendChild(section);
+  }
+  return byId(`card-${name}`);
+}
+
+function drawChart(chart, revision) {
+  if (!changed(chart.name, [chart, revision])) return;
+  byId(`card-${chart.name}`).querySelector("span").textContent = chart.title;
+  const axis = (text) => ({ title: { text, standoff: 6 }, automargin: true, zeroline: false, gridcolor: "#e9edf2" });
+  const xs = chart.lines.flatMap((line) => [line.x[0], line.x.at(-1)]).filter(Number.isFinite);
+  const span = xs.length && [Math.min(...xs), Math.max(...xs)].map(chart.log_x ? Math.log10 : Number);
+  const x = { ...axis(chart.x_label), type: chart.log_x ? "log" : "linear", range: span && span[0] < span[1] ? span : undefined };
+  const y = { ...axis(chart.y_label), range: chart.y_limits ?? undefined };
+  if (chart.y_ticks.length) {
+    y.tickvals = chart.y_ticks.map(([at]) => at);
+    y.ticktext = chart.y_ticks.map(([, label]) => label.replace("\n", "<br>"));
+  }
+  return Plotly.react(chart.name, chart.image ? [imageTrace(chart.image)] : chart.lines.flatMap(lineTraces), layout(x, y, revision), CONFIG);
+}
+
+function showSections(sections) {
+  for (const [id, html] of Object.entries(sections)) {
+    if (!changed(id, html)) continue;
+    const scrolled = [...byId(id).querySelectorAll(".scroll")].map((box) => [box.scrollLeft, box.scrollTop]);
+    byId(id).innerHTML = html; // The server's template has escaped it.
+    byId(id).querySelectorAll(".scroll").forEach((box, i) => scrolled[i] && box.scrollTo(...scrolled[i]));
+  }
+}
+
+async function fetchView(path, patienceMs = 10000) {
+  let view = null;
+  try {
+    view = await (await fetch(path, { cache: "no-store", signal: AbortSignal.timeout(patienceMs) })).json();
+  } catch {
+    // The line at the top says so.
+  }
+  byId("connection").hidden = view !== null;
+  return view;
+}

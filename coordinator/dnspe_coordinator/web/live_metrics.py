@@ -1,0 +1,54 @@
+"""A live network's health, for Prometheus."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from dnspe.net import live
+from dnspe_coordinator.live.faults import KINDS
+from dnspe_coordinator.live.protocol import Status
+from dnspe_coordinator.web.metrics import of_nodes
+
+
+class LiveCollector(Collector):
+    def __init__(self, latest: Callable[[], Status], archive: Path) -> None:
+        self._latest = latest
+        self._archive = archive
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._latest()
+        rounds = max((sensor["sent"] for sensor in status.sensors), default=0)
+        yield GaugeMetricFamily("dnspe_round", "The most rounds in which any sensor has sent its ψ", rounds)
+        yield GaugeMetricFamily("dnspe_faults", "Faults so far", status.faults_so_far)
+        yield CounterMetricFamily("dnspe_archived_sweeps", "Sweeps that were new to the archive", status.stored)
+        with suppress(OSError):
+            yield GaugeMetricFamily("dnspe_archive_bytes", "The size of the archive", self._archive.stat().st_size)
+        ages = GaugeMetricFamily("dnspe_node_sweep_age_seconds", "Since a sensor's last sweep", labels=["node"])
+        spools = GaugeMetricFamily("dnspe_node_spooled_sweeps", "What a sensor has yet to deliver", labels=["node"])
+        for sensor in status.sensors:
+            spools.add_metric([sensor["name"]], sensor["spooled"])
+            if sensor["sweep_age"] is not None:
+                ages.add_metric([sensor["name"]], sensor["sweep_age"])
+        yield from (ages, spools, *_of_faults(status), *of_nodes(status.sensors, live.COUNTERS))
+
+
+def _of_faults(status: Status) -> Iterator[Metric]:
+    """The coordinator's own have an empty node."""
+    labels = ["node", "kind"]
+    standing = GaugeMetricFamily("dnspe_fault", "1 while a fault lasts", labels=labels)
+    began = GaugeMetricFamily("dnspe_fault_began_seconds", "When the latest of its kind began", labels=labels)
+    ended = GaugeMetricFamily("dnspe_fault_ended_seconds", "When that ended, if it has", labels=labels)
+    latest = {
+        (fault.sensor, fault.kind): fault for fault in sorted(status.faults, key=lambda f: (f.ended is None, f.began))
+    }
+    for key in [("", "disk"), *((sensor["name"], kind) for sensor in status.sensors for kind in KINDS)]:
+        fault = latest.get(key)
+        standing.add_metric(key, fault is not None and fault.ended is None)
+        if fault:
+            began.add_metric(key, fault.began)
+        if fault and fault.ended is not None:
+            ended.add_metric(key, fault.ended)
+    yield from (standing, began, ended)

@@ -1,0 +1,160 @@
+"""The page of a live network: health first, then the present, and then any window of the archive."""
+
+import math
+import threading
+import time
+from dataclasses import replace
+from typing import Any
+
+from prometheus_client.registry import Collector
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+from starlette.routing import Route
+
+from dnspe.errors import InputError
+from dnspe.experiment.scenario import Scenario
+from dnspe.radio.archive.reader import Window, read_archive
+from dnspe.radio.archive.results import History, fault_entry
+from dnspe.radio.archive.schema import EARLIEST, LATEST
+from dnspe.radio.times import clock_time, duration, short_span, time_label
+from dnspe.results.result import Result
+from dnspe.views import spectra
+from dnspe.views.kinds import present
+from dnspe.views.tables import Table, clock_fault_table, counted
+from dnspe_coordinator.live.protocol import LiveProtocol, Status
+from dnspe_coordinator.web import page
+from dnspe_coordinator.web.live_metrics import LiveCollector
+
+PAGE_CELLS = 2**21  # Levels that a window is made from. More would keep its viewer waiting.
+_RECENT_EVENTS = 50
+_REFRESH_SECONDS, _REFRESH_SHARE = 3.0, 0.05  # A window that is slow to make is made anew more seldom.
+_REMEMBERED_WINDOWS = 3
+
+
+class Monitor:
+    def __init__(self, protocol: LiveProtocol, history: History, scenario: Scenario) -> None:
+        self.collector: Collector = LiveCollector(lambda: protocol.status, history.archive)
+        self._protocol = protocol
+        self._history = history
+        self._scenario = scenario
+        self._building = threading.Lock()
+        self._windows: dict[tuple[Window, int], tuple[Result | None, float]] = {}  # With what each took to make.
+
+    def routes(self) -> list[Route]:
+        return [
+            Route("/", lambda request: HTMLResponse(page.monitor_page())),
+            Route("/now", lambda request: _json(self.now(request.query_params.get("sensor")))),
+            Route("/window", self._window),
+        ]
+
+    def linger(self) -> None:
+        """Its viewers keep what they have."""
+
+    def now(self, sensor: str | None) -> dict[str, Any]:
+        status = self._protocol.status
+        names = [own["name"] for own in status.sensors]
+        sensor = sensor if sensor and sensor in names else str(next(iter(names), ""))
+        with read_archive(self._history.archive) as archive:
+            latest = archive.latest(sensor)
+        recent = sorted(status.faults, key=lambda fault: (fault.ended is not None, -fault.began))[:_RECENT_EVENTS]
+        events = replace(clock_fault_table(list(map(fault_entry, recent)), "now"), name="events", title="Recent events")
+        return {
+            "sections": {
+                "outcome": page.section("outcome", *_verdict(status), []),
+                "health": page.section("tables", [_health(status)]),
+                "events": page.section("tables", [events]),
+            },
+            "names": names,
+            "sensor": sensor,
+            "stored": status.stored,
+            "chart": latest and spectra.latest_sweep(sensor, *latest),
+        }
+
+    def window(self, last: float | None, start: float, end: float, sensor: str | None) -> dict[str, Any]:
+        """`last` seconds up to the newest sweep, or else from `start` to `end`."""
+        extent = self._history.extent()
+        if extent:
+            start, end = (extent.end - last, extent.end) if last else (start, end)
+            start, end = max(start, extent.start), min(end, extent.end)
+        result, seconds = self._result(Window(start, end) if extent else Window())
+        view: dict[str, Any] = {
+            "from": start,
+            "to": end,
+            "is_newest": extent is None or end >= extent.end,
+            "refresh_s": max(_REFRESH_SECONDS, seconds / _REFRESH_SHARE),
+            "charts": [],
+            "hold": None,
+            "sections": {"summary": page.section("summary", "There is no sweep in this window.", []), "findings": ""},
+        }
+        if result:
+            shown, node = present(result), result.names.index(sensor) if sensor in result.names else None
+            span = short_span(time_label(start), time_label(end)) if extent else "Before the archive"
+            tables = [table for table in shown.tables() if table.name != "faults"]
+            view["sections"] = {
+                "summary": page.section(
+                    "summary", f"{span}. {present(replace(result, faults=[])).outcome()}", result.notes
+                ),
+                "findings": page.section("tables", sorted(tables, key=lambda table: table.name == "sensors")),
+            }
+            view["charts"] = [spectra.waterfall(result, None)]
+            if node is not None and len(result.names) > 1:
+                view["charts"].append(spectra.waterfall(result, node))
+            if node is not None and "measured" in result.spectrum:
+                view["hold"] = {"sensor": sensor, "line": spectra.max_hold(result, node)}
+        return view
+
+    def _result(self, window: Window) -> tuple[Result | None, float]:
+        with self._building:
+            key = window, self._protocol.status.stored
+            if key not in self._windows:
+                started = time.monotonic()
+                result = self._history.result(window, self._scenario, PAGE_CELLS)
+                self._windows = dict(list(self._windows.items())[1 - _REMEMBERED_WINDOWS :])
+                self._windows[key] = result, time.monotonic() - started
+            return self._windows[key]
+
+    def _window(self, request: Request) -> Response:
+        def number(name: str, otherwise: float) -> float:
+            value = float(request.query_params.get(name, otherwise))
+            return min(max(value, EARLIEST), LATEST) if math.isfinite(value) else otherwise
+
+        try:
+            window = number("last", 0), number("from", EARLIEST), number("to", LATEST)
+            return _json(self.window(*window, request.query_params.get("sensor")))
+        except (InputError, ValueError) as error:
+            return Response(str(error), 400, media_type="text/plain")
+
+
+def _json(view: dict[str, Any]) -> Response:
+    return Response(page.to_json(view), media_type="application/json")
+
+
+def _verdict(status: Status) -> tuple[str, str]:
+    """A word for the badge, and a sentence."""
+    standing = [fault for fault in status.faults if fault.ended is None]
+    ill = {fault.sensor for fault in standing}
+    well = sum(own["state"] == "alive" and own["name"] not in ill for own in status.sensors)
+    sentence = f"{well} of {counted(len(status.sensors), 'sensor')} {'is' if well == 1 else 'are'} well." * bool(
+        status.sensors
+    )
+    own = "".join(f" {fault.what[0].upper()}{fault.what[1:]}." for fault in standing if not fault.sensor)
+    return "ill" if standing else "waiting" if status.waiting else "well", f"{sentence}{own} {status.waiting}".strip()
+
+
+def _health(status: Status) -> Table:
+    rows = []
+    for own in status.sensors:
+        standing = [fault for fault in status.faults if fault.ended is None and fault.sensor == own["name"]]
+        state = (
+            "gone" if own["state"] == "gone" else "ill" if standing else "well" if own["state"] == "alive" else "late"
+        )
+        wrong = "; ".join(f"{f.what.removeprefix(f.sensor).strip()} (since {clock_time(f.began)})" for f in standing)
+        age = "none yet" if own["sweep_age"] is None else f"{duration(round(own['sweep_age']))} ago"
+        rows.append([own["name"], state, age, f"{own['spooled']:,}", own["host"], wrong])
+    return Table(
+        "health",
+        "Sensors",
+        ["Sensor", "Health", "Last sweep", "Spooled", "Host", "What is wrong"],
+        rows,
+        (0, 1, 2, 4, 5),
+    )

@@ -1,0 +1,69 @@
+"""The page of an experiment that is running."""
+
+import threading
+import time
+from dataclasses import replace
+
+from prometheus_client.registry import Collector
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+from starlette.routing import Route
+
+from dnspe.experiment.experiment import Experiment
+from dnspe.results.result import Result
+from dnspe.theory import curves as theory
+from dnspe_coordinator.web import page
+from dnspe_coordinator.web.metrics import RunCollector
+
+_VIEWER_SECONDS = 5.0  # A browser that asked this recently is still watching, and gets as long for the last view.
+_SENT_SECONDS = 1.0  # After this, a view that was built has also left.
+
+
+class RunPage:
+    def __init__(self, experiment: Experiment) -> None:
+        self.collector: Collector = RunCollector(lambda: self._result)
+        self._experiment = experiment
+        self._predictions: dict[str, theory.Prediction] | None = None
+        self._result: Result | None = None
+        self._cached: tuple[Result | None, dict[int | None, str]] = (None, {})
+        self._building = threading.Lock()
+        self._asked = self._served = -_VIEWER_SECONDS
+
+    def routes(self) -> list[Route]:
+        return [Route("/", lambda request: HTMLResponse(page.live_page())), Route("/view", self._view)]
+
+    def linger(self) -> None:
+        """Viewers of a running page ask several times a second, and stop once they have the last view."""
+        limit = time.monotonic() + _VIEWER_SECONDS
+        while self._result and self._result.status != "running" and (now := time.monotonic()) < limit:
+            if now - self._asked > _VIEWER_SECONDS or (None in self._cached[1] and now - self._served > _SENT_SECONDS):
+                break
+            time.sleep(0.05)
+
+    def show(self, result: Result) -> None:
+        self._result = result
+
+    def _view(self, request: Request) -> Response:
+        asked = request.query_params.get("node", "0")
+        with self._building:
+            result = self._result
+            self._asked = self._served = time.monotonic()
+            if result is None:
+                return Response(page.to_json(page.waiting_view("Starting.")), media_type="application/json")
+            if self._cached[0] is not result:
+                self._cached = (result, {})
+            node = (int(asked) if asked.isdecimal() and len(asked) < 9 else 0) if result.status == "running" else None
+            views = self._cached[1]
+            if node not in views:
+                views[node] = page.to_json(page.result_view(self._with_theory(result), node))
+                self._served = time.monotonic()
+            return Response(views[node], media_type="application/json")
+
+    def _with_theory(self, result: Result) -> Result:
+        if result.status != "running":
+            return result
+        if self._predictions is None:
+            self._predictions = theory.predictions(self._experiment, self._experiment.steps)
+        result = replace(result, theory={}, notes=list(result.notes))
+        theory.annotate(self._experiment, result, self._predictions)
+        return result

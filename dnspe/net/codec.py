@@ -1,0 +1,44 @@
+"""Typed messages as frames: `[version, kind, fields]`."""
+
+from collections.abc import Iterable
+from typing import Any, Generic, TypeVar
+
+from dnspe.system.packing import build, pack, unpack
+
+REJECTIONS = ("malformed", "oversized", "non_finite", "wrong_run", "wrong_version")
+Message = TypeVar("Message")
+
+
+class Rejected(Exception):
+    """The sender's fault. The message is dropped, and counted under `reason`."""
+
+    def __init__(self, reason: str, version: int | None = None) -> None:
+        self.reason = reason
+        self.version = version  # The message's own, where that was wrong.
+
+
+class Codec(Generic[Message]):
+    """A message's kind is its class's name in lower case."""
+
+    def __init__(self, version: int, kinds: Iterable[type[Message]]) -> None:
+        self._version = version
+        self._kinds = {kind.__name__.lower(): kind for kind in kinds}
+
+    def encode(self, message: Message) -> bytes:
+        return pack([self._version, type(message).__name__.lower(), message])
+
+    def decode(self, frame: bytes) -> Message:
+        try:
+            items = unpack(frame)
+            check_version(items, self._version)
+            _, kind, fields = items
+            return build(self._kinds[kind], fields)
+        except (ValueError, TypeError, KeyError):
+            raise Rejected("malformed") from None
+
+
+def check_version(items: Any, version: int) -> None:
+    if type(items) is not list or len(items) < 2 or type(items[0]) is not int or type(items[1]) is not str:
+        raise Rejected("malformed")
+    if items[0] != version:
+        raise Rejected("wrong_version", items[0])

@@ -1,0 +1,169 @@
+"""The messages of a live network, and its time-outs. `docs/protocol.md` describes them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+from dnspe.net.codec import REJECTIONS, Codec
+from dnspe.net.wire import Stop, Wait
+
+VERSION = 2
+MAX_MESSAGE_BYTES = 32 * 2**20
+DEADLINE = 10.0  # Unless the scenario has one. Home connections hiccup for longer than an experiment's network.
+CLOCK_TOLERANCE = 2.0  # Seconds. A clock that is off by less is taken as right.
+COUNTERS = ("sweeps", "bad_rows", "bad_cells", "dropped", "sent", "received", "bytes_sent", "lost", *REJECTIONS)
+SENSOR_FAULTS = ("silent", "pipe", "input", "clock", "disk", "spool", "stuck", "deaf")
+
+
+class Now(NamedTuple):
+    steady: float  # From a clock that is never set.
+    wall: float  # Seconds since 1970, as this machine has them.
+
+
+@dataclass(frozen=True)
+class LiveTiming:
+    deadline: float = DEADLINE  # Who is silent for this long is gone.
+
+    @property
+    def beat(self) -> float:
+        """Between a sensor's hellos: seldom enough to cost nothing, and still several in a deadline."""
+        return self.deadline / 4
+
+    @property
+    def late(self) -> float:
+        """Two hellos are missing: a sensor in that state gives way to a new process of its name."""
+        return self.deadline * 0.6
+
+    @property
+    def pulse(self) -> float:
+        """Between a sensor's signs of life to its neighbours, so that two fall into a deadline."""
+        return self.deadline / 2.5
+
+    @property
+    def disk_retry(self) -> float:
+        """A full disk is tried again after this."""
+        return self.deadline / 2
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The bins of a sensor's sweeps."""
+
+    centres: bytes
+    width: float
+    hop_hz: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Record:
+    """The sweeps of one interval, reduced."""
+
+    tuning: Tuning
+    stamp: float  # Of the first, as the receiver wrote it.
+    seconds: float  # From the first to the last.
+    count: int
+    mean: bytes
+    peak: bytes  # Empty for a single sweep.
+    offset: float | None = None  # What the machine's clock was behind then; None until that is known.
+
+
+@dataclass(frozen=True)
+class Trouble:
+    kind: str
+    what: str  # To follow the sensor's name.
+    began: float
+    ended: float | None = None
+
+
+@dataclass(frozen=True)
+class Hello:
+    """Sensor to coordinator, on every beat. It is also how a sensor joins."""
+
+    instance: str  # New with each process.
+    home: str  # The same for every process of one state folder.
+    name: str | None
+    host: str
+    pid: int
+    address: str
+    serial: int
+    steady: float
+    plan: int  # The version that it holds.
+    sweep_age: float | None  # Seconds since its last sweep.
+    spooled: int  # Sweeps that it has yet to deliver.
+    unheard: list[str]  # Neighbours whose direct link is not up.
+    troubles: list[Trouble]
+    counters: dict[str, int]
+    leaving: bool = False  # Its last word.
+
+
+@dataclass(frozen=True)
+class Delivery:
+    instance: str
+    last: int  # The spool's number for the last of them.
+    records: list[Record]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """To a hello. Messages keep their order, so a delivery that went before and is not confirmed yet was lost."""
+
+    serial: int
+    steady: float  # The hello's.
+    clock: float
+    accepting: bool  # False while the archive cannot be written.
+
+
+@dataclass(frozen=True)
+class Stored:
+    last: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    deadline: float = DEADLINE
+    interval_s: float = 1.0
+    threshold_db: float = 6.0
+    floor_percentile: float = 10.0
+    bin_width_hz: float = 0.0  # For the bursts; zero: the sensor's own.
+    step_size: float = 1.0
+    clip: float = 3.0
+    rate: float = 50.0  # Rounds a second, within a burst.
+    loss: float = 0.0
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    name: str
+    address: str
+    weight: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Coordinator to sensor, whenever a hello shows another version."""
+
+    version: int
+    name: str
+    settings: Settings
+    own_weight: float
+    neighbours: list[Neighbour]
+
+
+@dataclass(frozen=True)
+class Psi:
+    """Sensor to neighbours: its ψ whole after each sweep, and in the burst that follows only the bins that moved."""
+
+    values: bytes
+    tuning: Tuning | None = None  # With a whole one.
+    lasts: float = 0.0  # Seconds for which a whole one counts.
+    places: bytes = b""  # Of the bins that moved.
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """Sensor to neighbours: the link is up."""
+
+
+Message = Hello | Delivery | Answer | Stored | Plan | Psi | Pulse | Wait | Stop
+_CODEC: Codec[Message] = Codec(VERSION, get_args(Message))
+encode, decode = _CODEC.encode, _CODEC.decode

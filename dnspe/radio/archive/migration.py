@@ -1,0 +1,57 @@
+"""A live checkpoint of release 0.1 holds sums, and no sweeps. It becomes a result of its own beside the archive."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from dnspe.errors import InputError
+from dnspe.radio.archive.reader import Window
+from dnspe.results.destination import Destination
+from dnspe.results.files import SUMMARY, load_result, write_result
+from dnspe.results.result import Result
+from dnspe.system.storage import load_checkpoint
+
+CHECKPOINT = "coordinator.checkpoint"
+FOLDER = "before-archive"
+
+
+def migrate(state: Path) -> Path | None:
+    """Gives the new result's folder, if there was such a checkpoint. The checkpoint moves into it."""
+    result = _from_checkpoint(state)
+    if result is None:
+        return None
+    destination = Destination(state / FOLDER, resuming=True)
+    with destination.writing() as folder:
+        write_result(result, folder)
+    (state / CHECKPOINT).rename(destination.path / CHECKPOINT)
+    return destination.path
+
+
+def set_aside(state: Path) -> Path | None:
+    folder = state / FOLDER
+    if not folder.exists():
+        return None
+    return folder.rename(folder.with_name(f"{FOLDER}-{datetime.now():%Y-%m-%d-%H%M%S}"))
+
+
+def earlier_result(state: Path, window: Window | None = None) -> Result | None:
+    """Migrated or not, if it lies in the window."""
+    if not state.is_dir():
+        return None
+    result = load_result(state / FOLDER) if (state / FOLDER / SUMMARY).exists() else _from_checkpoint(state)
+    if result is None or window is None:
+        return result
+    times = result.spectrum["waterfall"]["times"]
+    return result if times.min() <= window.end and times.max() >= window.start else None
+
+
+def _from_checkpoint(state: Path) -> Result | None:
+    saved: Any = load_checkpoint(state / CHECKPOINT)
+    if not saved or not saved["scenario"]["live"]:
+        return None
+    from dnspe.radio.archive.sums import result_of  # It brings SciPy, which nothing else here needs.
+
+    try:
+        return result_of(saved)
+    except (KeyError, TypeError, ValueError, IndexError):
+        raise InputError(f"{state / CHECKPOINT}: not a readable checkpoint. Move it aside to start afresh.") from None

@@ -1,0 +1,127 @@
+"""Any window of the archive as levels, just as files give them."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.radio.archive import schema
+from dnspe.radio.archive.schema import EARLIEST, FORMAT, LATEST, SUMMARY_SPANS, Stream
+from dnspe.radio.archive.writer import Fault
+from dnspe.radio.encoding import band_of
+from dnspe.radio.grid import Grid, Regrid, common_grid, joined_bands, least_width
+from dnspe.radio.levels import Levels, Rows, Series, concatenated, fitting_span, joined, merged, regridded
+from dnspe.system.database import snapshot
+
+_CHUNK_CELLS = 2**18
+_MOST_FAULTS = 1_000
+
+
+@dataclass(frozen=True)
+class Window:
+    start: float = EARLIEST
+    end: float = LATEST  # A sweep at this very time belongs to it.
+
+    @property
+    def after(self) -> float:
+        return float(np.nextafter(self.end, np.inf))
+
+
+class ArchiveReader:
+    """One consistent state of an archive."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        self._streams = schema.streams(database)
+
+    def fact(self, key: str) -> Any:
+        row = self._database.execute("SELECT value FROM facts WHERE key = ?", (key,)).fetchone()
+        return row and json.loads(row[0])
+
+    def extent(self) -> Window | None:
+        """From its first sweep to its last."""
+        found = list(self._extents(Window()).values())
+        return Window(min(first for first, _ in found), max(last for _, last in found)) if found else None
+
+    def faults(self, window: Window) -> list[Fault]:
+        query = "SELECT * FROM faults WHERE began <= ? AND coalesce(ended, ?) >= ? ORDER BY began DESC LIMIT ?"
+        rows = self._database.execute(query, (window.end, LATEST, window.start, _MOST_FAULTS)).fetchall()
+        return [Fault(*row) for row in reversed(rows)]
+
+    def latest(self, sensor: str) -> tuple[Grid, Rows, str] | None:
+        """A sensor's newest sweep on its own bins, and its unit."""
+        extents = {stream: last for stream, (_, last) in self._extents(Window()).items() if stream.sensor == sensor}
+        if not extents:
+            return None
+        stream = max(extents, key=extents.__getitem__)
+        band, newest = (
+            band_of(stream.tuning),
+            list(schema.pieces(self._database, stream.id, extents[stream], LATEST, ())),
+        )
+        return band, schema.unpacked(newest[-1:], len(band.centres)), stream.tuning.unit
+
+    def levels(self, window: Window, bin_width: float | None, interval_s: float, cells: int) -> Levels | None:
+        """None where the window holds no sweep."""
+        extents = self._extents(window)
+        if not extents:
+            return None
+        by_sensor = {name: list(own) for name, own in groupby(extents, lambda stream: stream.sensor)}
+        bands = [joined_bands([band_of(stream.tuning) for stream in own]) for own in by_sensor.values()]
+        grid = common_grid(bands, list(by_sensor), max(bin_width or max(b.width for b in bands), least_width(bands)))
+        most = cells // len(grid.centres) + 1
+        lengths = [
+            (
+                sum(self._count(stream, window, most) for stream in own),
+                float(np.ptp([extents[stream] for stream in own])),
+            )
+            for own in by_sensor.values()
+        ]
+        span = fitting_span(lengths, len(grid.centres), interval_s, cells)
+        series = []
+        for (name, own), band in zip(by_sensor.items(), bands, strict=True):
+            latest = max(own, key=lambda stream: extents[stream][1]).tuning
+            gaps: list[float] = []
+            rows = concatenated([joined(self._chunks(stream, window, span, grid, gaps), span) for stream in own])
+            if len(own) > 1:
+                rows = merged(rows.at(rows.times.argsort(kind="stable")), span)
+            series.append(Series(name, rows, band, True, latest.unit, latest.hop_hz, float(np.mean(gaps))))
+        return Levels(grid, series, span if span > interval_s else 0.0, is_live=True)
+
+    def _extents(self, window: Window) -> dict[Stream, tuple[float, float]]:
+        found = (
+            (stream, schema.extent(self._database, stream.id, window.start, window.after)) for stream in self._streams
+        )
+        return {stream: extent for stream, extent in found if extent}
+
+    def _count(self, stream: Stream, window: Window, most: int) -> int:
+        query = "SELECT count(*) FROM (SELECT 1 FROM sweeps WHERE stream = ? AND time >= ? AND time < ? LIMIT ?)"
+        count: int = self._database.execute(query, (stream.id, window.start, window.after, most)).fetchone()[0]
+        return count
+
+    def _chunks(self, stream: Stream, window: Window, span: float, grid: Grid, gaps: list[float]) -> Iterator[Rows]:
+        """`gaps` gets each row's share of missing levels."""
+        band, spans = band_of(stream.tuning), [own for own in SUMMARY_SPANS if not span % own]
+        waiting = schema.pieces(self._database, stream.id, window.start, window.after, spans)
+        regrid = Regrid(band, grid)
+        while some := list(islice(waiting, max(1, _CHUNK_CELLS // max(len(band.centres), len(grid.centres))))):
+            rows = schema.unpacked(some, len(band.centres))
+            gaps += np.isnan(rows.mean).mean(1).tolist()
+            yield regridded(rows, regrid)
+
+
+@contextmanager
+def read_archive(path: Path) -> Iterator[ArchiveReader]:
+    with snapshot(path, FORMAT) as database:
+        try:
+            yield ArchiveReader(database)
+        except ValueError as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"{path}: a sweep in it is damaged ({error}). Choose a window without it.") from None

@@ -1,0 +1,91 @@
+"""A window of a live network's history as a `Result`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.experiment.scenario import Scenario
+from dnspe.radio.answer import Examination, survey_result
+from dnspe.radio.archive import migration
+from dnspe.radio.archive.reader import Window, read_archive
+from dnspe.radio.archive.schema import FILE
+from dnspe.radio.archive.writer import Fault
+from dnspe.radio.levels import MAX_CELLS
+from dnspe.radio.times import short_span, time_label
+from dnspe.results.result import Result
+
+
+@dataclass(frozen=True)
+class History:
+    """What a state folder holds: an archive, and perhaps the run that came before it."""
+
+    path: Path  # The folder, or an archive that was set aside.
+
+    @property
+    def archive(self) -> Path:
+        return self.path / FILE if self.path.is_dir() else self.path
+
+    @property
+    def exists(self) -> bool:
+        if self.path.is_dir():
+            return self.archive.exists() or migration.earlier_result(self.path) is not None
+        return self.path.suffix == ".sqlite" and self.path.exists()
+
+    def scenario(self) -> Scenario:
+        """The one that its coordinator was last started with."""
+        if not self.archive.exists():
+            return Scenario()
+        with read_archive(self.archive) as archive:
+            return Scenario(**archive.fact("scenario") or {})
+
+    def extent(self) -> Window | None:
+        if not self.archive.exists():
+            return None
+        with read_archive(self.archive) as archive:
+            return archive.extent()
+
+    def result(self, window: Window, scenario: Scenario, cells: int = MAX_CELLS) -> Result | None:
+        """None where nothing was recorded in the window."""
+        settings, levels, faults = scenario.sweeps, None, []
+        if self.archive.exists():
+            with read_archive(self.archive) as archive:
+                levels = archive.levels(window, settings.bin_width_hz, settings.interval_s, cells)
+                faults = archive.faults(window)
+        earlier = migration.earlier_result(self.path, window)
+        if levels is None:
+            return earlier
+        examination = Examination(levels, settings)
+        result = survey_result(examination.answer(), levels.names, scenario.changed({"nodes": len(levels.names)}))
+        result.faults = list(map(fault_entry, faults))
+        result.notes += examination.notes
+        for node, series in zip(result.nodes, levels.series, strict=True):
+            node["sweeps"] = int(series.rows.counts.sum())
+        result.seconds = float(np.ptp([series.rows.times[[0, -1]] for series in levels.series]))
+        if levels.grid.width > max(settings.bin_width_hz or 0, *(series.band.width for series in levels.series)):
+            result.notes.append(f"To stay within the limit, the bins are widened to {levels.grid.width:,.0f} Hz.")
+        if unknown := [name for name in settings.offsets if name not in levels.names]:
+            result.notes.append(f"There is an offset for {', '.join(unknown)}, but no sweep of that name here.")
+        if earlier:
+            result.notes.append(f"What came before the archive is a result of its own: {self.path / migration.FOLDER}")
+        return result
+
+    def nothing_in(self) -> InputError:
+        extent = self.extent()
+        held = f"It holds {short_span(time_label(extent.start), time_label(extent.end))}" if extent else "It is empty"
+        return InputError(f"{self.archive}: it has no sweep in that window. {held}.")
+
+
+def fault_entry(fault: Fault) -> dict[str, Any]:
+    """As in an experiment, but by the clock: a live network counts no rounds."""
+    return {
+        "kind": fault.kind,
+        "nodes": [fault.sensor] if fault.sensor else [],
+        "what": fault.what,
+        "time": time_label(fault.began),
+        "end": None if fault.ended is None else time_label(fault.ended),
+        "from_round": 0,
+        "to_round": None if fault.ended is None else 0,
+    }

@@ -1,0 +1,103 @@
+"""The archive's tables, and the rows of one stream between two times. `docs/live.md` describes them."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dnspe.net.live import Tuning
+from dnspe.radio.encoding import unpack_levels
+from dnspe.radio.levels import Rows
+
+FILE = "archive.sqlite"
+FORMAT = 1
+SUMMARY_SPANS = (60, 300, 1_800, 10_800, 86_400)  # Seconds; all are among `levels.SPANS`.
+EARLIEST, LATEST = 0.0, 1e11
+SCHEMA = """
+CREATE TABLE IF NOT EXISTS streams (
+    id INTEGER PRIMARY KEY, sensor TEXT NOT NULL, centres BLOB NOT NULL, width REAL NOT NULL, hop_hz REAL NOT NULL,
+    unit TEXT NOT NULL
+);
+CREATE TABLE IF NOT EXISTS sweeps (
+    stream INTEGER NOT NULL, time REAL NOT NULL, seconds REAL NOT NULL, count INTEGER NOT NULL, stamp REAL NOT NULL,
+    crc INTEGER NOT NULL, mean BLOB NOT NULL, peak BLOB NOT NULL, UNIQUE (stream, stamp, crc)
+);
+CREATE INDEX IF NOT EXISTS sweeps_by_time ON sweeps (stream, time, crc);
+CREATE TABLE IF NOT EXISTS summaries (
+    stream INTEGER NOT NULL, span INTEGER NOT NULL, start INTEGER NOT NULL, time REAL NOT NULL, seconds REAL NOT NULL,
+    count INTEGER NOT NULL, mean BLOB NOT NULL, peak BLOB NOT NULL, UNIQUE (stream, span, start)
+);
+CREATE TABLE IF NOT EXISTS unsummarised (
+    span INTEGER, stream INTEGER, start INTEGER, PRIMARY KEY (span, stream, start)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS faults (
+    sensor TEXT, kind TEXT, began REAL, ended REAL, what TEXT NOT NULL, PRIMARY KEY (sensor, kind, began)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)
+"""
+
+
+class Stream(NamedTuple):
+    """One sensor's sweeps on one set of bins."""
+
+    id: int
+    sensor: str
+    tuning: Tuning
+
+
+class Piece(NamedTuple):
+    """A sweep or a summary, still packed."""
+
+    time: float
+    seconds: float
+    sweeps: int
+    mean: bytes
+    peak: bytes
+
+
+def streams(database: sqlite3.Connection) -> list[Stream]:
+    rows = database.execute(
+        "SELECT id, sensor, centres, width, hop_hz, unit FROM streams ORDER BY sensor, centres, unit"
+    )
+    return [Stream(id_, sensor, Tuning(*tuning)) for id_, sensor, *tuning in rows]
+
+
+def extent(database: sqlite3.Connection, stream: int, start: float, end: float) -> tuple[float, float] | None:
+    """The times of its first and last sweep from `start` until before `end`."""
+    query = "SELECT {}(time) FROM sweeps WHERE stream = ? AND time >= ? AND time < ?"
+    first, last = (database.execute(query.format(side), (stream, start, end)).fetchone()[0] for side in ("min", "max"))
+    return None if first is None else (first, last)
+
+
+def pieces(
+    database: sqlite3.Connection, stream: int, start: float, end: float, spans: Sequence[int]
+) -> Iterator[Piece]:
+    """In order of time: the coarsest of these summaries that lie whole within, and finer ones where there are none."""
+    if start >= end:
+        return
+    columns = "time, seconds, count, mean, peak"
+    if not spans:
+        query = f"SELECT {columns} FROM sweeps WHERE stream = ? AND time >= ? AND time < ? ORDER BY time, crc"
+        yield from map(Piece._make, database.execute(query, (stream, start, end)))
+        return
+    *finer, span = spans
+    query = (
+        f"SELECT start, {columns} FROM summaries WHERE stream = ? AND span = ? AND start BETWEEN ? AND ? ORDER BY start"
+    )
+    for begins, *piece in database.execute(query, (stream, span, start, end - span)):
+        yield from pieces(database, stream, start, begins, finer)
+        yield Piece(*piece)
+        start = begins + span
+    yield from pieces(database, stream, start, end, finer)
+
+
+def unpacked(some: Sequence[Piece], bins: int) -> Rows:
+    times, seconds, counts, means, peaks = zip(*some, strict=True)
+    mean = np.array([unpack_levels(packed, bins) for packed in means])
+    peak = mean
+    if any(peaks):
+        peak = np.array(
+            [unpack_levels(packed, bins) if packed else row for packed, row in zip(peaks, mean, strict=True)]
+        )
+    return Rows(np.array(times), np.add(times, seconds), np.array(counts), mean, peak)

@@ -1,0 +1,157 @@
+"""The findings and the waterfall in a live checkpoint of format 1, read by the rules that go with its sums."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from dnspe.estimators.model import Array
+from dnspe.experiment.scenario import Scenario
+from dnspe.radio.answer import spectrum_sheet, survey_result
+from dnspe.radio.findings.arrays import runs_within
+from dnspe.radio.grid import Grid, common_grid
+from dnspe.radio.reader import is_clock
+from dnspe.radio.times import time_label
+from dnspe.results.answer import Answer
+from dnspe.results.result import Result
+
+_LEAST_DUTY = 0.02
+_STEADY_DUTY = 0.8
+_PROMINENCE = 8.0  # Deviations of the noise.
+_EDGE_BINS = 8
+Entry = dict[str, Any]
+
+
+def result_of(saved: dict[str, Any]) -> Result | None:
+    """None where the sensors had not reported a sweep yet."""
+    survey, names = saved["recorder"]["observer"], [seat["name"] for seat in saved["seats"]]
+    if not survey["waterfall"]["added"]:
+        return None
+    scenario = Scenario(**{key: value for key, value in saved["scenario"].items() if key != "live"})
+    bands = [Grid(**seat["band"]) for seat in saved["seats"]]
+    grid = common_grid(bands, names, scenario.sweeps.bin_width_hz)
+    sums = _Sums(survey["sums"], grid, names, scenario.sweeps.threshold_db)
+    occupied, stations = sums.occupied()
+    broken = sums.broken(stations, np.column_stack([grid.covered_by(band) for band in bands]))
+    local = [entry for entry in sums.emitters(survey["tracks"]) if entry["sensor"] not in broken]
+    findings = {
+        "occupied": occupied,
+        "free": sums.free(),
+        "emitters": [entry for entry in local if not entry["also_heard_by"]],
+        "heard_by_few": [entry for entry in local if entry["also_heard_by"]],
+        "broken": [{"sensor": name, "reason": reason} for name, reason in broken.items()],
+    }
+    spectrum = {
+        "frequency_hz": grid.centres,
+        "bin_width_hz": np.array(grid.width),
+        "common": {"robust": sums.common},
+        "own": {"robust": sums.own.T},
+        "waterfall": _waterfall(survey["waterfall"], grid),
+    }
+    answer = Answer("survey", {"findings": findings}, spectrum, {"spectrum.csv": spectrum_sheet(spectrum, names)})
+    result = survey_result(answer, names, scenario)
+    result.status, result.seconds, result.faults = "interrupted", saved["seconds"], saved["faults"]
+    result.notes.append(
+        "This is a live run of dnspe 0.1, which kept sums and no sweeps. So it cannot be cut into windows, and "
+        "its free channels are those without a common signal: a site's own emitter may lie in one."
+    )
+    return result
+
+
+def _waterfall(stored: dict[str, Any], grid: Grid) -> dict[str, Array]:
+    bins, columns = len(grid.centres), max(64, min(512, 8192 // stored["levels"].shape[2]))
+    starts = np.union1d(np.arange(0, bins, -(-bins // columns)), grid.range_starts())
+    edges = [grid.centres[starts] - grid.width / 2, np.maximum.reduceat(grid.centres, starts) + grid.width / 2]
+    rows = -(-stored["added"] // stored["per_row"])
+    return {"edges_hz": np.column_stack(edges), "times": stored["times"][:rows], "levels": stored["levels"][:rows]}
+
+
+class _Sums:
+    def __init__(self, sums: dict[str, Array], grid: Grid, names: list[str], threshold_db: float) -> None:
+        self._sums = sums
+        self._grid = grid
+        self._names = names
+        self._threshold = threshold_db
+        with np.errstate(invalid="ignore"):
+            self.common, self.own = sums["common"] / sums["slots"], sums["own"] / sums["measured"]
+
+    def _often(self, name: str) -> Array:
+        slots = self._sums["slots"]
+        often: Array = self._sums[name] >= np.maximum(_LEAST_DUTY * slots, np.clip(slots - 1, 1, 2))
+        return often
+
+    def _channel(self, low: float, high: float, level: float) -> Entry:
+        return {**self._grid.extent(low, high), "level_db": round(float(level), 1)}
+
+    def occupied(self) -> tuple[list[Entry], list[int]]:
+        """The channels, and the bins of those that are nearly always on."""
+        sums = self._sums
+        levels = np.where(self._often("busy"), sums["on_level"] / np.maximum(sums["busy"], 1), self.common)
+        measured = np.flatnonzero(~np.isnan(levels))
+        known, steps = levels[measured], np.sort(np.abs(np.diff(self.common[measured])))
+        noise = min(
+            steps[len(steps) // 4] / 0.45 if len(steps) >= 16 else 0,
+            (sums["deviation"] / np.maximum(sums["sweeps"], 1)).max(),
+        )
+        # Beyond its ends the spectrum is taken to fall to the lowest level nearby, so a peak at the edge counts.
+        padded = np.concatenate([[known[:_EDGE_BINS].min()], known, [known[-_EDGE_BINS:].min()]])
+        places = np.concatenate([measured[:1] - 1, measured, measured[-1:] + 1])
+        rise = max(self._threshold / 2, _PROMINENCE * noise)
+        found, shape = find_peaks(padded, height=self._threshold, prominence=rise, width=0)
+        tops = places[found]
+        lows, highs = (np.interp(shape[side], np.arange(len(places)), places) for side in ("left_ips", "right_ips"))
+        dips = [one + int(np.nanargmin(levels[one:other])) for one, other in pairwise(tops)]
+        channels, steady = [], []
+        for top, low, high in zip(
+            tops, np.maximum(lows, [-np.inf, *dips]), np.minimum(highs, [*dips, np.inf]), strict=True
+        ):
+            duty = float(sums["on"][top] / sums["slots"][top])
+            if self._often("on")[top]:
+                channels.append({**self._channel(low, high, levels[top]), "duty": round(duty, 2)})
+                steady += [int(top)] * (duty > _STEADY_DUTY)
+        return channels, steady
+
+    def free(self) -> list[Entry]:
+        free = ~self._often("busy") & ~np.isnan(self.common)
+        return [
+            self._channel(start - 0.5, end - 0.5, self.common[start:end].mean())
+            for start, end in runs_within(free, self._grid.range_starts())
+            if end - start >= min(2, len(free)) and self.common[start:end].mean() < self._threshold
+        ]
+
+    def emitters(self, tracks: list[dict[str, Any]]) -> list[Entry]:
+        sums, entries = self._sums, []
+        for index, track in enumerate(tracks):
+            sensor, sweeps = track["sensor"], track["sweeps"]
+            low, high, level, margin = track["sums"] / sweeps
+            is_credible = track["longest_streak"] >= 2 or margin >= 2 or sums["sweeps"][sensor] == 1
+            is_station = sums["shared"][sums["track_at"][:, sensor] == index, sensor].sum() > sweeps / 2
+            if is_credible and not is_station:
+                others = np.flatnonzero(track["heard_by"] > track["measured_by"] / 2)
+                spells = [[time_label(time, has_clock=is_clock(time)) for time in ends] for ends in track["intervals"]]
+                entries.append(
+                    {
+                        "sensor": self._names[sensor],
+                        **self._channel(low, high, level),
+                        "duty": round(float(sweeps / sums["sweeps"][sensor]), 2),
+                        "on": [{"from": start, "to": end} for start, end in spells],
+                        "also_heard_by": [self._names[other] for other in others if other != sensor],
+                    }
+                )
+        return sorted(entries, key=lambda entry: (self._names.index(entry["sensor"]), entry["centre_hz"]))
+
+    def broken(self, stations: list[int], coverage: Array) -> dict[str, str]:
+        sums, broken = self._sums, {}
+        for sensor, name in enumerate(self._names):
+            sweeps, levels = sums["sweeps"][sensor], self.common + self.own[:, sensor]
+            share = sums["measured"][:, sensor].sum() / max(1, sweeps * coverage[:, sensor].sum())
+            within = [top for top in stations if not np.isnan(levels[top])]
+            audible = sum(levels[top] >= np.nanpercentile(levels, 25) + self._threshold / 2 for top in within)
+            if sweeps and share < 0.5:
+                broken[name] = f"{1 - share:.0%} of its measurements are missing"
+            elif sweeps >= 10 and sums["unchanged"][sensor] > 0.7 * sweeps:
+                broken[name] = "it is stuck: its sweeps do not change"
+            elif len(within) >= 3 and audible <= len(within) / 4:
+                broken[name] = f"it is deaf: it hears {audible} of the {len(within)} common stations; check its antenna"
+        return broken

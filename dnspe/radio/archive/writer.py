@@ -1,0 +1,154 @@
+"""Writing the archive. Storing a record twice, late or out of order changes nothing."""
+
+import json
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from dnspe.net.live import Record, Tuning
+from dnspe.radio.archive import schema
+from dnspe.radio.archive.schema import EARLIEST, FORMAT, LATEST, SCHEMA, SUMMARY_SPANS
+from dnspe.radio.encoding import band_of, record_of
+from dnspe.radio.levels import merged
+from dnspe.system.database import open_database, transaction
+
+_WORTH_A_SUMMARY = 4  # Pieces. Fewer are as quick to read as they are.
+_FORGET_AT_ONCE = 2_000  # Sweeps, so that a first `--keep` on a long archive holds nobody up.
+
+
+@dataclass
+class Fault:
+    sensor: str  # Empty: the coordinator's own.
+    kind: str
+    began: float
+    ended: float | None
+    what: str
+
+
+class Archive:
+    """Every method that writes raises `sqlite3.Error` if it cannot, and has then changed nothing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._database = open_database(path, SCHEMA, FORMAT)
+        self._streams = {(stream.sensor, stream.tuning): stream.id for stream in schema.streams(self._database)}
+        # The time of each stream's newest sweep.
+        self._newest = {
+            id_: found[1]
+            for id_ in self._streams.values()
+            if (found := schema.extent(self._database, id_, EARLIEST, LATEST))
+        }
+
+    def close(self) -> None:
+        self._database.close()
+
+    def latest_tunings(self) -> dict[str, Tuning]:
+        in_order = sorted(self._streams, key=lambda key: self._newest.get(self._streams[key], EARLIEST))
+        return dict(in_order)
+
+    def store(self, sensor: str, records: list[Record], facts: dict[str, Any] | None = None) -> int:
+        """Gives how many sweeps were new. Times are the stamps plus their offsets."""
+        streams, newest, added = dict(self._streams), dict(self._newest), 0
+        touched: set[tuple[int, int, int]] = set()
+        with transaction(self._database):
+            for record in records:
+                stream, time = self._stream(streams, sensor, record.tuning), record.stamp + (record.offset or 0)
+                row = (
+                    stream,
+                    time,
+                    record.seconds,
+                    record.count,
+                    record.stamp,
+                    zlib.crc32(record.mean),
+                    record.mean,
+                    record.peak,
+                )
+                if self._database.execute("INSERT OR IGNORE INTO sweeps VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row).rowcount:
+                    added += record.count
+                    newest[stream] = max(time, newest.get(stream, time))
+                    touched.update((span, stream, int(time // span * span)) for span in SUMMARY_SPANS)
+            self._database.executemany("DELETE FROM summaries WHERE span = ? AND stream = ? AND start = ?", touched)
+            self._database.executemany("INSERT OR IGNORE INTO unsummarised VALUES (?, ?, ?)", touched)
+            self._summarise(
+                {stream: newest[stream] for _, stream, _ in touched}, {id_: t for (_, t), id_ in streams.items()}
+            )
+            self._note(facts or {})
+        self._streams, self._newest = streams, newest
+        return added
+
+    def _stream(self, streams: dict[tuple[str, Tuning], int], sensor: str, tuning: Tuning) -> int:
+        if (sensor, tuning) not in streams:
+            row = (sensor, tuning.centres, tuning.width, tuning.hop_hz, tuning.unit)
+            streams[sensor, tuning] = (
+                self._database.execute("INSERT INTO streams VALUES (NULL, ?, ?, ?, ?, ?)", row).lastrowid or 0
+            )
+        return streams[sensor, tuning]
+
+    def _summarise(self, newest: dict[int, float], tunings: dict[int, Tuning]) -> None:
+        """The spans that their stream has passed, finest first, so that each is made from the one before."""
+        for stream, latest in newest.items():
+            bins = len(band_of(tunings[stream]).centres)
+            for level, span in enumerate(SUMMARY_SPANS):
+                due = "FROM unsummarised WHERE span = ? AND stream = ? AND start <= ?", (span, stream, latest - span)
+                for (start,) in self._database.execute(f"SELECT start {due[0]}", due[1]).fetchall():
+                    some = list(schema.pieces(self._database, stream, start, start + span, SUMMARY_SPANS[:level]))
+                    if len(some) >= _WORTH_A_SUMMARY:
+                        whole = record_of(merged(schema.unpacked(some, bins), span), tunings[stream])
+                        row = (stream, span, start, whole.stamp, whole.seconds, whole.count, whole.mean, whole.peak)
+                        self._database.execute("INSERT OR REPLACE INTO summaries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+                self._database.execute(f"DELETE {due[0]}", due[1])
+
+    def forget(self, keep_s: float, wall: float) -> bool:
+        """Delete some of what is older, and say whether there is more. A clock that runs wild empties no archive."""
+        before = min(wall, max(self._newest.values(), default=EARLIEST)) - keep_s
+        old = "SELECT rowid FROM sweeps WHERE stream = ? AND time < ? ORDER BY time LIMIT ?"
+        rows = [
+            row for stream in self._newest for row in self._database.execute(old, (stream, before, _FORGET_AT_ONCE))
+        ]
+        if rows:
+            with transaction(self._database):
+                self._database.executemany("DELETE FROM sweeps WHERE rowid = ?", rows)
+                spans = [(stream, span, before) for stream in self._newest for span in SUMMARY_SPANS]
+                self._database.executemany("DELETE FROM summaries WHERE stream = ? AND span = ? AND start < ?", spans)
+                self._database.execute("DELETE FROM faults WHERE ended < ?", (before,))
+        return len(rows) >= _FORGET_AT_ONCE
+
+    def save_faults(self, faults: Iterable[Fault]) -> None:
+        rows = [(fault.sensor, fault.kind, fault.began, fault.ended, fault.what) for fault in faults]
+        with transaction(self._database):
+            self._database.executemany("INSERT OR REPLACE INTO faults VALUES (?, ?, ?, ?, ?)", rows)
+
+    def recent_faults(self, most: int) -> list[Fault]:
+        """Those that are open, and so many in all; oldest first."""
+        query = "SELECT * FROM faults ORDER BY ended IS NULL DESC, began DESC LIMIT ?"
+        return sorted((Fault(*row) for row in self._database.execute(query, (most,))), key=lambda fault: fault.began)
+
+    def fact(self, key: str) -> Any:
+        row = self._database.execute("SELECT value FROM facts WHERE key = ?", (key,)).fetchone()
+        return row and json.loads(row[0])
+
+    def note(self, facts: dict[str, Any]) -> None:
+        with transaction(self._database):
+            self._note(facts)
+
+    def _note(self, facts: dict[str, Any]) -> None:
+        rows = [(key, json.dumps(value)) for key, value in facts.items()]
+        self._database.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", rows)
+
+
+def set_aside(path: Path) -> Path | None:
+    """Give an archive another name, along with its log. It can still be reported on."""
+    if not path.exists():
+        return None
+    stamp = f"{datetime.now():%Y-%m-%d-%H%M%S}"
+    names = (path.with_stem(f"{path.stem}-{stamp}" + f"-{number}" * (number > 1)) for number in count(1))
+    aside = next(name for name in names if not name.exists())
+    for ending in ("-wal", ""):
+        if (own := path.with_name(path.name + ending)).exists():
+            own.rename(aside.with_name(aside.name + ending))
+    path.with_name(f"{path.name}-shm").unlink(missing_ok=True)
+    return aside

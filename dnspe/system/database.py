@@ -1,0 +1,88 @@
+"""SQLite files as we use them: versioned, safe against a power cut, and written in whole transactions."""
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dnspe.errors import InputError
+
+_BUSY_SECONDS = 5.0
+_LOG_PAGES = 256  # The write-ahead log is folded into the file at this length.
+_LOG_BYTES = 2**20
+
+
+class Busy(Exception):
+    """Another process has it."""
+
+
+def open_database(path: Path, schema: str, version: int, *, exclusive: bool = False) -> sqlite3.Connection:
+    """Make it if it is new. One that is `exclusive` stays locked until it is closed, or its process ends."""
+    path.touch(0o600)
+    database = sqlite3.connect(path, timeout=0 if exclusive else _BUSY_SECONDS, isolation_level=None)
+    with _explained(database, path):
+        database.execute(f"PRAGMA locking_mode = {'EXCLUSIVE' if exclusive else 'NORMAL'}")
+        is_new = not _version(database, path, version)
+        if is_new:
+            database.execute("PRAGMA auto_vacuum = FULL")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
+        database.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
+        if is_new:
+            database.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version}; COMMIT")
+    return database
+
+
+@contextmanager
+def snapshot(path: Path, version: int) -> Iterator[sqlite3.Connection]:
+    """To read one consistent state, also while another process writes."""
+    try:
+        database = sqlite3.connect(f"{path.absolute().as_uri()}?mode={_mode(path)}", _BUSY_SECONDS, uri=True)
+        with _explained(database, path):
+            database.execute("BEGIN")
+            _version(database, path, version)
+            try:
+                yield database
+            finally:
+                database.close()
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot read it ({error}). Check the path and its permissions.") from None
+
+
+@contextmanager
+def transaction(database: sqlite3.Connection) -> Iterator[None]:
+    database.execute("BEGIN IMMEDIATE")
+    try:
+        yield
+        database.execute("COMMIT")
+    finally:
+        if database.in_transaction:  # After a full disk SQLite may have rolled back by itself.
+            database.execute("ROLLBACK")
+
+
+def _mode(path: Path) -> str:
+    """A reader needs the log's index beside the file. Where it cannot make one, there is no log either."""
+    return "ro" if path.with_name(f"{path.name}-wal").exists() or os.access(path.parent, os.W_OK) else "ro&immutable=1"
+
+
+def _version(database: sqlite3.Connection, path: Path, known: int) -> int:
+    found: int = database.execute("PRAGMA user_version").fetchone()[0]
+    if found > known:
+        raise InputError(f"{path}: format {found} is from a later dnspe. Upgrade to open it.")
+    return found
+
+
+@contextmanager
+def _explained(database: sqlite3.Connection, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, InputError) as error:
+        database.close()
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code == sqlite3.SQLITE_BUSY:
+            raise Busy from None
+        if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+            raise InputError(f"{path}: damaged, or not written by dnspe. Move it aside to start afresh.") from None
+        raise

@@ -1,0 +1,139 @@
+"""The short burst of diffusion that follows a new sweep. It goes on while w moves, and then all is silent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.estimators.base import Tuning as Steps
+from dnspe.estimators.model import Array, Layout, Measurement
+from dnspe.estimators.robust import Robust
+from dnspe.net.live import Psi, Settings
+from dnspe.radio.encoding import band_of, pack_flags, pack_levels, tuning_of, unpack_flags, unpack_levels
+from dnspe.radio.grid import Grid, Regrid
+
+_STEP_DB = 0.25  # ψ is sent in such steps, and a bin is sent again when it has moved by one.
+_CREDIT_WHOLES, _LEAST_CREDIT = 3, 16_000  # For each sweep, what a burst may send: in whole ψs, and in bytes.
+_MESSAGE_BYTES = 150  # What a message costs beyond its values.
+
+
+@dataclass
+class _Heard:
+    """A neighbour's ψ."""
+
+    values: Array  # On its own bins.
+    regrid: Regrid
+    arrived: float  # The whole one.
+    expires: float
+
+
+class Burst:
+    """Every message holds levels and no differences, so a lost one is made good by the next sweep's."""
+
+    def __init__(self, grid: Grid, settings: Settings) -> None:
+        bins = len(grid.centres)
+        self.grid = grid
+        self.due = np.inf  # When the next round is.
+        self._pause = 1 / settings.rate
+        self._estimator = Robust(
+            Layout(1, 1, bins),
+            Steps(np.array([settings.step_size]), np.ones(1), clip=settings.clip),
+            np.zeros((2, bins)),
+        )
+        self._tuning = tuning_of(grid)
+        self._heard: dict[str, _Heard] = {}
+        self._measurement: Measurement | None = None
+        self._expires = -np.inf
+        self._sent: Array | None = None  # None: the next message must be whole.
+        self._credit = 0
+        self._last_round = -np.inf
+
+    def take(self, levels: Array, lasts: float, now: float) -> None:
+        """Our own sweep, in dB above the floor."""
+        self._measurement = Measurement(np.ones((1, 2)), levels[None].astype(float))
+        self._expires = now + lasts
+        self._sent = None
+        self._wake(now)
+
+    def withdraw(self, now: float) -> Psi | None:
+        """Our sweeps are no measurements at present. Gives the message that says so, if one is needed."""
+        had_say, self._expires = self._expires > now, -np.inf
+        return Psi(b"", self._tuning) if had_say else None
+
+    def receive(self, name: str, psi: Psi, now: float) -> None:
+        """Raises ValueError for a damaged message."""
+        known = self._heard.get(name)
+        if psi.tuning and not psi.lasts:
+            self._heard.pop(name, None)
+        elif psi.tuning:
+            band = band_of(psi.tuning)
+            regrid = known.regrid if known and known.regrid.source is band else Regrid(band, self.grid)
+            self._heard[name] = _Heard(unpack_levels(psi.values, len(band.centres)), regrid, now, now + psi.lasts)
+        elif known:
+            moved = unpack_flags(psi.places, len(known.values))
+            known.values[moved] = unpack_levels(psi.values, int(moved.sum()))
+        self._wake(now)
+
+    def arrivals(self, weights: dict[str, float], now: float) -> list[float]:
+        """When each neighbour that counts had its last sweep."""
+        return [heard.arrived for heard in self._counting(weights, now).values()]
+
+    def others(self, weights: dict[str, float], now: float) -> Array:
+        """The common spectrum without our own pull on it; NaN where no neighbour measures."""
+        sums, total = self._weighted(weights, now)
+        with np.errstate(invalid="ignore"):
+            others: Array = sums / total
+        return others
+
+    def round(self, own_weight: float, weights: dict[str, float], now: float) -> Psi | None:
+        """Combine what has come, adapt, and give what the neighbours must hear of it."""
+        self.due, self._last_round = np.inf, now
+        if self._measurement is None or now >= self._expires:
+            return None
+        before = self._estimator.estimate()[0].copy()
+        psi = self._estimator.publish(self._measurement).copy()
+        sums, total = self._weighted(weights, now)
+        # Alone, w would only run to our own sweep, and the first neighbour would have to pull it back.
+        average = np.where(total > 0, (sums + own_weight * psi) / np.maximum(total + own_weight, 1e-12), before)
+        self._estimator.combine(average)
+        if np.abs(average - before).max() >= _STEP_DB / 4:
+            self._wake(now)
+        return self._message((psi / _STEP_DB).round() * _STEP_DB, psi, now)
+
+    def whole(self, now: float) -> Psi | None:
+        """For a neighbour that has just subscribed."""
+        if self._sent is None or now >= self._expires:
+            return None
+        return Psi(pack_levels(self._sent), self._tuning, self._expires - now)
+
+    def _message(self, rounded: Array, psi: Array, now: float) -> Psi | None:
+        if self._sent is None:
+            self._sent = rounded
+            message = self.whole(now)
+            assert message is not None
+            self._credit = max(_LEAST_CREDIT, _CREDIT_WHOLES * len(message.values))
+            return message
+        moved = np.abs(psi - self._sent) >= _STEP_DB
+        if self._credit <= 0 or not moved.any():
+            return None
+        self._sent[moved] = rounded[moved]
+        message = Psi(pack_levels(rounded[moved]), places=pack_flags(moved))
+        self._credit -= len(message.values) + len(message.places) + _MESSAGE_BYTES
+        return message
+
+    def _wake(self, now: float) -> None:
+        self.due = min(self.due, max(now, self._last_round + self._pause))
+
+    def _counting(self, weights: dict[str, float], now: float) -> dict[str, _Heard]:
+        return {
+            name: self._heard[name]
+            for name in sorted(weights)
+            if name in self._heard and self._heard[name].expires > now
+        }
+
+    def _weighted(self, weights: dict[str, float], now: float) -> tuple[Array, Array]:
+        sums, total = np.zeros((2, len(self.grid.centres)))
+        for name, heard in self._counting(weights, now).items():
+            values = heard.regrid(heard.values)
+            sums += weights[name] * np.nan_to_num(values)
+            total += weights[name] * ~np.isnan(values)
+        return sums, total

@@ -1,0 +1,117 @@
+"""Signals that this sensor hears and its neighbours do not, as they come and go."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.findings.arrays import runs
+from dnspe.radio.findings.hearing import Sensitivity
+from dnspe.radio.findings.shapes import Part, broad_bins, core
+from dnspe.radio.grid import Grid
+from dnspe.radio.times import time_label
+from dnspe_node.sensor.ear import Sound
+
+_SHARED = 0.8  # Of what is faint. A neighbour that hears a signal shows at least that from its first round on.
+_IN_STEP = 0.25  # Of an interval: a neighbour's sweep that came so shortly before ours is of the same moment.
+_LONGEST_WAIT = 1.25  # Intervals, for the neighbours' next sweeps.
+_SETTLE_SECONDS = 0.3  # For the burst, after the last of them.
+_LEAST_STATIONS, _DEAF_SHARE, _DEAF_SWEEPS = 3, 0.25, 3
+Event = dict[str, Any]
+
+
+@dataclass
+class _Pending:
+    """A sweep whose new signals wait for the neighbours' word."""
+
+    sound: Sound
+    time: float
+    arrived: float
+    interval: float
+
+
+class OwnSignals:
+    def __init__(self, grid: Grid, sensitivity: Sensitivity) -> None:
+        self._grid = grid
+        self.sensitivity = sensitivity
+        self._on: list[tuple[Part, Event]] = []
+        self._pending: _Pending | None = None
+        self._common: Array | None = None  # As the neighbours last had it; before there were any, our first sweep.
+        # Its highest since our sweep before the pending one, and since the pending one: sweeps are not in step.
+        self._highest = np.zeros((2, len(grid.centres)))
+        self._deaf_sweeps = 0
+
+    @property
+    def is_deaf(self) -> bool:
+        return self._deaf_sweeps >= _DEAF_SWEEPS
+
+    def follow(self, others: Array) -> None:
+        """Take what the neighbours have in common; NaN where none measures."""
+        if self._common is not None:
+            self._common = np.where(np.isnan(others), self._common, others)
+            np.fmax(self._highest, self._common, out=self._highest)
+
+    def take(
+        self, sound: Sound, time: float, interval: float, others: Array, neighbours: int, now: float
+    ) -> list[Event]:
+        events = self.judge()
+        if self._common is None:
+            self._common = np.nan_to_num(sound.levels)
+        self._highest = np.array([self._highest[1], np.zeros_like(self._common)])
+        self.follow(others)
+        self._check_hearing(sound, others, neighbours)
+        for part, event in list(self._on):
+            bins = core(part.low, part.high)
+            is_gone = self._level(sound.levels[bins], part) <= 0
+            if is_gone or self._level(self._common[bins], part) >= self.sensitivity.threshold_db:
+                self._on.remove((part, event))
+                events.append({**event, "time": time_label(time), "on": False})
+        self._pending = _Pending(sound, time, now, interval)
+        return events
+
+    def due(self, arrivals: list[float]) -> float:
+        """When the pending sweep can be judged, given when each neighbour had its last."""
+        pending = self._pending
+        if pending is None:
+            return np.inf
+        if all(arrived >= pending.arrived - _IN_STEP * pending.interval for arrived in arrivals):
+            return max([pending.arrived, *arrivals]) + _SETTLE_SECONDS
+        return pending.arrived + _LONGEST_WAIT * pending.interval
+
+    def judge(self) -> list[Event]:
+        pending, self._pending = self._pending, None
+        events = []
+        for part in pending.sound.parts if pending else ():
+            assert pending is not None
+            bins = core(part.low - 1, part.high + 1)
+            shared_db = self._level(self._highest[0, max(0, bins.start) : bins.stop], part)
+            is_known = any(part.low < other.high and other.low < part.high for other, _ in self._on)
+            if shared_db < _SHARED * self.sensitivity.faint_db and not is_known:
+                level = round(part.level_db + pending.sound.floor_depth_db, 1)
+                event = {
+                    "time": time_label(pending.time),
+                    "on": True,
+                    **self._grid.extent(part.low, part.high),
+                    "level_db": level,
+                }
+                self._on.append((part, event))
+                events.append(event)
+        return events
+
+    def end(self, time: float) -> list[Event]:
+        """These bins are measured no more."""
+        return [{**event, "time": time_label(time), "on": False} for _, event in self._on]
+
+    def _level(self, levels: Array, part: Part) -> float:
+        """NaN where nothing was measured. Within a broad signal, a narrow one does not count."""
+        known = levels[~np.isnan(levels)]
+        if not len(known):
+            return np.nan
+        return float(np.median(known) if part.width > broad_bins(self._grid) else known.max())
+
+    def _check_hearing(self, sound: Sound, others: Array, neighbours: int) -> None:
+        stations = runs((others >= self.sensitivity.threshold_db) & ~np.isnan(sound.levels))
+        if neighbours >= 2 and len(stations) >= _LEAST_STATIONS:
+            heard = sum(bool(sound.levels[start:end].any()) for start, end in stations)
+            self._deaf_sweeps = self._deaf_sweeps + 1 if heard <= _DEAF_SHARE * len(stations) else 0

@@ -1,0 +1,326 @@
+"""The sensor as a state machine without sockets: sweeps, frames and the time go in; frames and lines come out."""
+
+import json
+import random
+import secrets
+from dataclasses import replace
+from enum import Enum, auto
+from typing import NamedTuple
+
+from dnspe.errors import InputError, RunError
+from dnspe.net import live, wire
+from dnspe.net.codec import Rejected
+from dnspe.net.live import Answer, Delivery, Hello, LiveTiming, Now, Plan, Psi, Pulse, Record, Settings, Stored
+from dnspe.net.phases import Phases
+from dnspe.net.wire import Stop, Wait
+from dnspe.radio.formats.base import Reading
+from dnspe.radio.reader import Sweep
+from dnspe.system.packing import build, pack, unpack
+from dnspe_node.identity import Identity
+from dnspe_node.sensor.clock import Clock, skew
+from dnspe_node.sensor.intake import Intake
+from dnspe_node.sensor.spool import Spool, Spooled
+from dnspe_node.sensor.troubles import Troubles
+from dnspe_node.sensor.watch import Watch
+
+_DELIVERY_BYTES = 64_000  # Half a second at 1 Mbit/s, so that hellos are not held up behind it.
+_FIRST_PLAN_SECONDS = 1.0  # How long a new sensor waits for its settings before it reads with the usual ones.
+_HELLO_SPACING = 0.2  # News is told at once, but no more often than this.
+_HELD_SHARE = 0.5  # Of the spool's bound: above it, input that can wait does.
+_OLDER_COORDINATOR = "The coordinator is of dnspe 0.1. Upgrade it; until then the sweeps stay in the spool."
+
+
+class Phase(Enum):
+    SENSING = auto()
+    DELIVERING = auto()
+    LEAVING = auto()
+    DONE = auto()
+
+
+_MOVES = {
+    (Phase.SENSING, Phase.DELIVERING): "the pipe has closed, or the input cannot be read on",
+    (Phase.DELIVERING, Phase.LEAVING): "the spool is empty, or nothing was confirmed for a deadline",
+    (Phase.SENSING, Phase.LEAVING): "a signal, or the coordinator, tells it to stop",
+    (Phase.LEAVING, Phase.DONE): "the coordinator has answered its last word, or there is no waiting for that",
+}
+
+
+class _Flight(NamedTuple):
+    last: int  # The spool's number.
+    serial: int  # Of the last hello before it.
+
+
+class SensorProtocol:
+    """The caller sends and clears the four lists, and keeps a link to each neighbour in `plan`."""
+
+    def __init__(self, identity: Identity, spool: Spool, reading: Reading, now: Now, *, is_file: bool) -> None:
+        self.identity = identity
+        self.to_coordinator: list[bytes] = []
+        self.to_neighbours: list[bytes] = []
+        self.news: list[str] = []  # For the sensor's user.
+        self.lines: list[str] = []  # For standard output.
+        self.failure: InputError | RunError | None = None
+        self.counters = dict.fromkeys(live.COUNTERS, 0)
+        self.coordinator_heard = now.steady
+        self._phases = Phases(Phase.SENSING, _MOVES)
+        self._instance = secrets.token_hex(8)
+        self._spool = spool
+        self._reading = reading
+        self._is_file = is_file
+        self._clock = Clock()
+        self._troubles = Troubles(self.news)
+        self._intake = Intake(spool, self._clock, self._troubles, self._instance, now, is_file=is_file)
+        spool.keep("home", spool.kept.get("home") or self._instance)
+        self.plan = Plan(0, identity.name or "", Settings(), 1.0, [])
+        self._watch = Watch(self.plan)
+        self._neighbours_heard: dict[str, float] = {}
+        self._reads_from = now.steady + _FIRST_PLAN_SECONDS
+        if "plan" in spool.kept:
+            self._adopt(replace(build(Plan, unpack(spool.kept["plan"])), version=0), now)
+        self._serial = 0
+        self._last_word = 0  # The serial of the hello with which it left.
+        self._flight: _Flight | None = None
+        self._is_accepting = False
+        self._progress_at = now.steady
+        self._hello_at = self._pulse_at = -float("inf")
+        self._last_news = ""
+
+    @property
+    def timing(self) -> LiveTiming:
+        return LiveTiming(self.plan.settings.deadline)
+
+    @property
+    def is_done(self) -> bool:
+        return self._phases.current is Phase.DONE
+
+    def wants_sweeps(self, now: Now) -> bool:
+        """A file can wait, and so can a recording in a pipe while the spool drains. A radio cannot."""
+        if self._phases.current is not Phase.SENSING or now.steady < self._reads_from:
+            return False
+        is_draining = not self._intake.is_live and now.steady - self._progress_at < self.timing.deadline
+        return self._spool.bytes < _HELD_SHARE * self._spool.limit or not (self._is_file or is_draining)
+
+    def unheard(self, now: Now) -> list[str]:
+        """The neighbours that have been silent for a deadline."""
+        return [name for name, heard in self._neighbours_heard.items() if now.steady - heard > self.timing.deadline]
+
+    def take(self, sweep: Sweep, now: Now) -> None:
+        self._intake.take(sweep, self._reading.level_unit, now)
+
+    def input_ended(self, error: InputError | None, now: Now) -> None:
+        self._intake.close_bundle(now)
+        self.failure = error
+        what = f"cannot read on: {str(error).rstrip('.')}" if error else "has a closed pipe: its receiver has ended"
+        self._troubles.set("input" if error else "pipe", what, self._clock.time(now))
+        self._progress_at = now.steady
+        self._phases.enter(Phase.DELIVERING)
+
+    def stop(self, now: Now) -> None:
+        """Give up our place, and save what there is. What cannot be saved is said."""
+        if self.is_done:
+            return
+        self._intake.close_bundle(now)
+        if self._phases.current is not Phase.LEAVING:
+            self._phases.enter(Phase.LEAVING)
+            self._say_hello(now)
+        self._intake.save(now, thorough=True)
+        self._watch.finish()
+        self._pass_on()
+        self._phases.enter(Phase.DONE)
+        spool = self._spool
+        if spool.sweeps and spool.is_saved:
+            self.news.append(f"{spool.sweeps:,} sweeps stay in {spool.path}, and are delivered at the next start.")
+        elif spool.sweeps:
+            cure = "Make room on its disk." if spool.path else "With --state DIR they would have been kept."
+            self.failure = self.failure or RunError(
+                f"Up to {spool.sweeps:,} sweeps were not delivered, and are lost. {cure}"
+            )
+
+    def from_coordinator(self, frame: bytes, now: Now) -> None:
+        try:
+            self._handle(self._decoded(frame), now)
+            self.coordinator_heard = now.steady
+        except Rejected as error:
+            self.counters[error.reason] += 1
+            if error.reason == "wrong_version":
+                self._tell("The coordinator speaks another version of the protocol. Install the same dnspe on both.")
+
+    def from_neighbour(self, name: str, frame: bytes, now: Now) -> None:
+        if name not in self._neighbours_heard:
+            return
+        try:
+            message = live.decode(frame)
+            if not isinstance(message, Psi | Pulse):
+                raise Rejected("malformed")
+            self._neighbours_heard[name] = now.steady
+            if isinstance(message, Psi):
+                is_lost = random.random() < self.plan.settings.loss
+                self.counters["lost" if is_lost else "received"] += 1
+                if not is_lost:
+                    self._watch.receive(name, message, now.steady)
+        except Rejected as error:
+            self.counters[error.reason] += 1
+        except ValueError:
+            self.counters["malformed"] += 1
+
+    def subscribed(self, now: Now) -> None:
+        """Someone has subscribed, and has missed what was published before."""
+        self.to_neighbours.append(live.encode(self._watch.whole(now.steady) or Pulse()))
+
+    def tick(self, now: Now) -> float:
+        """Returns when something is next due."""
+        intake, watch, timing = self._intake, self._watch, self.timing
+        due = intake.tick(now, is_reading=self.wants_sweeps(now))
+        if fresh := intake.fresh:
+            intake.fresh = None
+            watch.take(fresh.tuning, fresh.row, fresh.time, intake.interval, now.steady)
+            time = self._clock.time(now)
+            self._troubles.set("stuck", "is stuck: its sweeps do not change" if watch.is_stuck else None, time)
+            self._troubles.set(
+                "deaf", "is deaf: it misses the common stations; check its antenna" if watch.is_deaf else None, time
+            )
+        due = min(due, watch.tick(now.steady))
+        self._pass_on()
+        if now.steady >= self._pulse_at + timing.pulse:
+            self._pulse_at = now.steady
+            self.to_neighbours.append(live.encode(Pulse()))
+        self._deliver(now)
+        self._wind_down(now)
+        hello_due = self._hello_at + min(timing.beat, _HELLO_SPACING if self._troubles.has_changed else timing.beat)
+        if now.steady >= hello_due and not self.is_done:
+            self._say_hello(now)
+        return min(due, hello_due)
+
+    def _pass_on(self) -> None:
+        for message in self._watch.to_neighbours:
+            self.to_neighbours.append(frame := live.encode(message))
+            self.counters["sent"] += 1
+            self.counters["bytes_sent"] += len(frame)
+        name = self.plan.name or self.identity.host
+        self.lines += [json.dumps({"time": event["time"], "sensor": name, **event}) for event in self._watch.events]
+        self.news += self._reading.notes
+        for box in (self._watch.to_neighbours, self._watch.events, self._reading.notes):
+            box.clear()
+
+    def _wind_down(self, now: Now) -> None:
+        if self._phases.current is Phase.DELIVERING and not self._spool.sweeps and self.plan.version:
+            self._phases.enter(Phase.LEAVING)
+            self._progress_at = now.steady
+            self._say_hello(now)
+            self._last_word = self._serial
+        elif (
+            self._phases.current in (Phase.DELIVERING, Phase.LEAVING)
+            and now.steady - self._progress_at > self.timing.deadline
+        ):
+            self.stop(now)
+
+    def _decoded(self, frame: bytes) -> live.Message:
+        try:
+            return live.decode(frame)
+        except Rejected as error:
+            if error.version != wire.VERSION:
+                raise
+        return Wait(_OLDER_COORDINATOR)
+
+    def _handle(self, message: live.Message, now: Now) -> None:
+        if isinstance(message, Stop):
+            self.failure = InputError(message.refusal) if message.refusal else self.failure
+            self.stop(now)
+        elif isinstance(message, Wait):
+            self._tell(message.reason)
+        elif isinstance(message, Plan):
+            self._check(message)
+            self._tell(f"Joined as {message.name}.")
+            self._adopt(message, now)
+            self._spool.keep("plan", pack(message))
+        elif isinstance(message, Answer):
+            self._answered(message, now)
+        elif isinstance(message, Stored):
+            if self._flight and message.last == self._flight.last:
+                self._spool.confirm(message.last)
+                self._flight = None
+                self._progress_at = now.steady
+        else:
+            raise Rejected("malformed")
+
+    @staticmethod
+    def _check(plan: Plan) -> None:
+        settings = plan.settings
+        positive = (
+            settings.deadline,
+            settings.interval_s,
+            settings.threshold_db,
+            settings.step_size,
+            settings.clip,
+            settings.rate,
+        )
+        weights = (plan.own_weight, *(neighbour.weight for neighbour in plan.neighbours))
+        if min(positive) <= 0 or min(weights) < 0 or not 0 <= settings.floor_percentile <= 50:
+            raise Rejected("malformed")
+
+    def _adopt(self, plan: Plan, now: Now) -> None:
+        self.plan = plan
+        self._intake.settings = plan.settings
+        self._watch.follow(plan)
+        self._neighbours_heard = {
+            other.name: self._neighbours_heard.get(other.name, now.steady) for other in plan.neighbours
+        }
+        self._reads_from = now.steady
+
+    def _answered(self, answer: Answer, now: Now) -> None:
+        if answer.serial > self._serial or answer.steady > now.steady:
+            raise Rejected("malformed")
+        self._clock.learn(answer.steady, answer.clock, now)
+        self._troubles.heard(answer.serial)
+        self._is_accepting = answer.accepting
+        if self._flight and answer.serial > self._flight.serial:
+            self._flight = None
+        if self._phases.current is Phase.LEAVING and answer.serial >= self._last_word:
+            self.stop(now)
+
+    def _deliver(self, now: Now) -> None:
+        is_there = self._is_accepting and now.steady - self.coordinator_heard < self.timing.deadline
+        if self._flight is None and is_there and self._spool.sweeps:
+            last, some = self._spool.oldest(_DELIVERY_BYTES)
+            self._flight = _Flight(last, self._serial)
+            self.to_coordinator.append(
+                live.encode(Delivery(self._instance, last, [self._dated(one, now) for one in some]))
+            )
+
+    def _dated(self, spooled: Spooled, now: Now) -> Record:
+        """A record from before the coordinator was first heard gets its offset now."""
+        if spooled.record.offset is not None:
+            return spooled.record
+        is_ours = spooled.instance == self._instance  # Another process had another steady clock.
+        return replace(spooled.record, offset=self._clock.offset(spooled.skew if is_ours else skew(now)))
+
+    def _say_hello(self, now: Now) -> None:
+        identity, intake, reading = self.identity, self._intake, self._reading
+        self._serial += 1
+        self._hello_at = now.steady
+        self.counters.update(
+            sweeps=intake.sweeps, dropped=intake.dropped, bad_rows=reading.bad_rows, bad_cells=reading.bad_cells
+        )
+        hello = Hello(
+            instance=self._instance,
+            home=self._spool.kept["home"],
+            name=identity.name or self.plan.name or None,
+            host=identity.host,
+            pid=identity.pid,
+            address=identity.address,
+            serial=self._serial,
+            steady=now.steady,
+            plan=self.plan.version,
+            sweep_age=None if intake.rhythm.arrived is None else now.steady - intake.rhythm.arrived,
+            spooled=self._spool.sweeps,
+            unheard=self.unheard(now),
+            troubles=self._troubles.report(self._serial),
+            counters={name: count for name, count in self.counters.items() if count},
+            leaving=self._phases.current is Phase.LEAVING,
+        )
+        self.to_coordinator.append(live.encode(hello))
+
+    def _tell(self, news: str) -> None:
+        if news != self._last_news:
+            self.news.append(news)
+            self._last_news = news

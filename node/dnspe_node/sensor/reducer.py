@@ -1,0 +1,72 @@
+"""From sweeps to records: on the sensor's own bins, and one for each interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.net.live import Tuning
+from dnspe.radio.encoding import tuning_of
+from dnspe.radio.grid import BandFinder, Grid, Resampler, hop_key
+from dnspe.radio.levels import Rows, to_decibels
+from dnspe.radio.reader import Sweep
+
+_NARROWED_SWEEPS = 3  # So many in a row that lack the same hops are a narrower band, and not a loss.
+
+
+class Tuner:
+    """Knows the band. A sweep that lacks some of its hops still belongs to it; one with other hops begins a new one."""
+
+    def __init__(self) -> None:
+        self._hops: set[tuple[float, float, int]] = set()
+        self._fewer: list[set[tuple[float, float, int]]] = []
+        self._current: tuple[Tuning, Resampler] | None = None
+
+    def place(self, sweep: Sweep, unit: str) -> tuple[Tuning, Array]:
+        """The sweep's band, and its power in each bin of that."""
+        hops = set(map(hop_key, sweep.pieces))
+        self._fewer = [*self._fewer[1 - _NARROWED_SWEEPS :], hops] if hops < self._hops else []
+        if self._current is None or not hops <= self._hops or self._fewer == [hops] * _NARROWED_SWEEPS:
+            finder = BandFinder("the sweeps")
+            finder.add(sweep)
+            band: Grid = finder.band()
+            self._hops = hops
+            self._current = tuning_of(band, finder.hop_hz(), unit), Resampler(band)
+        tuning, resampler = self._current
+        return tuning, resampler.power(sweep)
+
+
+@dataclass
+class Bundle:
+    """The sweeps of one interval so far."""
+
+    tuning: Tuning
+    interval: float  # Its number.
+    stamp: float
+    end: float
+    count: int
+    sums: Array
+    weights: Array
+    peak: Array
+    due: float  # When it is closed even if no later sweep comes.
+
+    @classmethod
+    def of(cls, tuning: Tuning, power: Array, stamp: float, interval_s: float, due: float) -> "Bundle":
+        weights = (~np.isnan(power)).astype(float)
+        return cls(tuning, stamp // interval_s, stamp, stamp, 1, np.nan_to_num(power), weights, power, due)
+
+    def takes(self, tuning: Tuning, stamp: float, interval_s: float) -> bool:
+        return tuning == self.tuning and stamp // interval_s == self.interval and stamp >= self.end
+
+    def add(self, power: Array, stamp: float) -> None:
+        self.end = stamp
+        self.count += 1
+        self.sums += np.nan_to_num(power)
+        self.weights += ~np.isnan(power)
+        self.peak = np.fmax(self.peak, power)
+
+    def row(self) -> Rows:
+        with np.errstate(invalid="ignore"):
+            mean = to_decibels(self.sums / self.weights)[None]
+        peak = to_decibels(self.peak)[None] if self.count > 1 else mean
+        return Rows(np.array([self.stamp]), np.array([self.end]), np.array([self.count]), mean, peak)

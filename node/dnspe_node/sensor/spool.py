@@ -1,0 +1,147 @@
+"""Records that the coordinator has yet to confirm: on disk where there is a state folder, and else in memory."""
+
+import sqlite3
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dnspe.net.live import Record
+from dnspe.system.database import open_database, transaction
+from dnspe.system.packing import build, pack, unpack
+
+FORMAT = 1
+DISK_MB, MEMORY_MB = 1_000, 64
+_LAZY_BYTES = 2**20  # So much that is confirmed may wait on disk for the next write. Sending it again does no harm.
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS records (number INTEGER PRIMARY KEY, sweeps INTEGER NOT NULL, body BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS kept (key TEXT PRIMARY KEY, value BLOB NOT NULL)
+"""
+
+
+@dataclass(frozen=True)
+class Spooled:
+    record: Record
+    instance: str  # The process that read it,
+    skew: float  # and what its wall clock was then ahead of its steady one.
+
+
+class _Row(NamedTuple):
+    number: int
+    sweeps: int
+    body: bytes
+
+
+class Spool:
+    """What is added is in memory first, and stays there for as long as `save` fails."""
+
+    def __init__(self, path: Path | None, megabytes: float | None = None) -> None:
+        self.path = path
+        self.limit = int(1e6 * (megabytes or (DISK_MB if path else MEMORY_MB)))
+        self.kept: dict[str, Any] = {}  # What else the sensor remembers. `keep` changes it.
+        self.sweeps = 0
+        self.bytes = 0
+        self._unsaved: deque[_Row] = deque()
+        self._unsaved_bytes = 0
+        self._unsaved_keys: set[str] = set()
+        self._confirmed = 0  # The number up to which all is gone, though perhaps not from the disk yet.
+        self._lazy_bytes = 0
+        self._last = 0
+        self._database: sqlite3.Connection | None = None
+        if path and path.exists() and path.stat().st_size:
+            self._load(self._open())
+
+    def _open(self) -> sqlite3.Connection:
+        assert self.path is not None
+        self._database = self._database or open_database(self.path, _SCHEMA, FORMAT, exclusive=True)
+        return self._database
+
+    def _load(self, database: sqlite3.Connection) -> None:
+        self.kept = {key: unpack(value) for key, value in database.execute("SELECT key, value FROM kept")}
+        query = "SELECT coalesce(max(number), 0), total(sweeps), total(length(body)) FROM records"
+        self._last, self.sweeps, self.bytes = map(int, database.execute(query).fetchone())
+
+    @property
+    def is_saved(self) -> bool:
+        return not self._unsaved
+
+    def keep(self, key: str, value: Any) -> None:
+        if self.kept.get(key) != value:
+            self.kept[key] = value
+            self._unsaved_keys.add(key)
+
+    def add(self, spooled: Spooled) -> list[Record]:
+        """Gives the oldest, which had to go to make room."""
+        self._last += 1
+        row = _Row(self._last, spooled.record.count, pack(spooled))
+        self._unsaved.append(row)
+        self._unsaved_bytes += len(row.body)
+        self.bytes += len(row.body)
+        self.sweeps += row.sweeps
+        dropped = []
+        while self.bytes > self.limit and (oldest := next(self._rows())) is not row:
+            dropped.append(oldest)
+            self.confirm(oldest.number)
+        while self.path and self._unsaved_bytes > 1e6 * MEMORY_MB and len(self._unsaved) > 1:  # The disk is full.
+            dropped.append(self._pop_unsaved())
+        return [_opened(row).record for row in dropped]
+
+    def oldest(self, most_bytes: int) -> tuple[int, list[Spooled]]:
+        """At least one if there is any, and the number of the last."""
+        last = size = 0
+        some: list[Spooled] = []
+        for row in self._rows():
+            size += len(row.body)
+            if some and size > most_bytes:
+                break
+            last = row.number
+            some.append(_opened(row))
+        return last, some
+
+    def confirm(self, last: int) -> None:
+        if self._database:
+            query = "SELECT total(sweeps), total(length(body)) FROM records WHERE number > ? AND number <= ?"
+            sweeps, size = map(int, self._database.execute(query, (self._confirmed, last)).fetchone())
+            self.sweeps -= sweeps
+            self.bytes -= size
+            self._lazy_bytes += size
+        while self._unsaved and self._unsaved[0].number <= last:
+            self._pop_unsaved()
+        self._confirmed = max(self._confirmed, last)
+
+    def save(self, *, thorough: bool = False) -> None:
+        """Raises OSError or `sqlite3.Error` if the disk does not take it."""
+        is_due = self._unsaved or self._unsaved_keys or self._lazy_bytes > (0 if thorough else _LAZY_BYTES)
+        if self.path is None or not is_due:
+            return
+        database = self._open()
+        with transaction(database):
+            database.execute("DELETE FROM records WHERE number <= ?", (self._confirmed,))
+            database.executemany("INSERT INTO records VALUES (?, ?, ?)", self._unsaved)
+            kept = [(key, pack(self.kept[key])) for key in self._unsaved_keys]
+            database.executemany("INSERT OR REPLACE INTO kept VALUES (?, ?)", kept)
+        self._unsaved.clear()
+        self._unsaved_keys.clear()
+        self._unsaved_bytes = self._lazy_bytes = 0
+
+    def close(self) -> None:
+        if self._database:
+            self._database.close()
+
+    def _rows(self) -> Iterator[_Row]:
+        query = "SELECT number, sweeps, body FROM records WHERE number > ? ORDER BY number"
+        saved = self._database.execute(query, (self._confirmed,)) if self._database else ()
+        return chain(map(_Row._make, saved), self._unsaved)
+
+    def _pop_unsaved(self) -> _Row:
+        row = self._unsaved.popleft()
+        self._unsaved_bytes -= len(row.body)
+        self.bytes -= len(row.body)
+        self.sweeps -= row.sweeps
+        return row
+
+
+def _opened(row: _Row) -> Spooled:
+    return build(Spooled, unpack(row.body))

@@ -1,0 +1,63 @@
+"""Starting a sensor: its spool, its receiver and its link."""
+
+import hashlib
+import os
+import re
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from dnspe.errors import RunError
+from dnspe.net.sockets import Sockets
+from dnspe.system.database import Busy
+from dnspe.system.process import Stop
+from dnspe_node.lines import Options, Say
+from dnspe_node.sensor.link import SensorLink
+from dnspe_node.sensor.reader import SweepReader
+from dnspe_node.sensor.spool import Spool
+
+_LOCK_CHECK_SECONDS = 0.2
+
+
+def run_sensor(options: Options, reader: SweepReader, spool_mb: float | None, stop: Stop, say: Say) -> None:
+    spool = _wait_for_spool(options, spool_mb, stop, say)
+    if spool is None:
+        return
+    if reader.is_file and not os.path.exists(reader.reading.name):
+        say(f"Waiting for {reader.reading.name}, which is not there yet.")
+    if spool.sweeps:
+        say(f"{spool.sweeps:,} sweeps are waiting in {spool.path}.")
+    with closing(spool), Sockets(options.token) as sockets:
+        link = SensorLink(sockets, options, spool, reader, say)
+        link.run(stop)
+    if link.protocol.failure and not (stop and isinstance(link.protocol.failure, RunError)):
+        raise link.protocol.failure
+    if link.protocol.failure:
+        say(str(link.protocol.failure))
+
+
+def spool_path(state: Path, name: str | None) -> Path:
+    """One for each name, so that two receivers on one machine may share a folder."""
+    if name and not re.fullmatch(r"[a-z0-9_-]{1,60}", name):
+        name = f"{re.sub('[^a-z0-9]+', '-', name.lower())[:40]}-{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}"
+    return state / (f"sensor-{name}.sqlite" if name else "sensor.sqlite")
+
+
+def _wait_for_spool(options: Options, megabytes: float | None, stop: Stop, say: Say) -> Spool | None:
+    """The process before us may still be delivering."""
+    path = options.state and spool_path(options.state, options.name)
+    if path and not path.exists() and (others := sorted(path.parent.glob("sensor*.sqlite"))):
+        say(f"{others[0]} is of another --name. What waits in it is delivered only under that name.")
+    has_said = False
+    while not stop:
+        try:
+            return Spool(path, megabytes)
+        except (OSError, sqlite3.Error) as error:
+            raise RunError(f"{path}: cannot open it ({error}). Is its disk full?") from None
+        except Busy:
+            if not has_said:
+                say(f"Another process is using {path}. Waiting for it; or give this one another --name or --state.")
+            has_said = True
+            time.sleep(_LOCK_CHECK_SECONDS)
+    return None

@@ -1,0 +1,98 @@
+"""A sensor's part in the present: its bursts with the neighbours, and the signals of its own that they show."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from dnspe.net.live import Plan, Psi, Settings, Tuning
+from dnspe.radio.levels import Rows
+from dnspe_node.sensor.burst import Burst
+from dnspe_node.sensor.ear import Ear
+from dnspe_node.sensor.own_signals import Event, OwnSignals
+from dnspe_node.sensor.rhythm import SILENT_INTERVALS
+
+
+class Watch:
+    """The caller sends and clears `to_neighbours` and `events`."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.to_neighbours: list[Psi] = []
+        self.events: list[Event] = []
+        self.rounds = 0
+        self._parts: tuple[Ear, Burst, OwnSignals] | None = None
+        self._made_with = Settings()
+        self._early: dict[str, tuple[Psi, float]] = {}  # Each neighbour's last whole ψ, for when our bins change.
+        self.follow(plan)
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._parts is not None and self._parts[0].is_stuck
+
+    @property
+    def is_deaf(self) -> bool:
+        return self._parts is not None and self._parts[2].is_deaf
+
+    def follow(self, plan: Plan) -> None:
+        self._plan = plan
+        self._weights = {neighbour.name: neighbour.weight for neighbour in plan.neighbours}
+        self._early = {name: kept for name, kept in self._early.items() if name in self._weights}
+
+    def take(self, tuning: Tuning, row: Rows, time: float, interval: float, now: float) -> None:
+        """A new sweep of our own."""
+        ear, burst, own = self._prepared(tuning, time)
+        sound = ear.listen(row)
+        if sound:
+            others, neighbours = burst.others(self._weights, now), len(burst.arrivals(self._weights, now))
+            self.events += own.take(sound, time, interval, others, neighbours, now)
+        if sound and not own.is_deaf:
+            burst.take(sound.levels, SILENT_INTERVALS * interval, now)
+        elif (ear.is_stuck or own.is_deaf) and (message := burst.withdraw(now)):
+            self.to_neighbours.append(message)
+
+    def receive(self, name: str, psi: Psi, now: float) -> None:
+        """Raises ValueError for a damaged message."""
+        if self._parts:
+            _, burst, own = self._parts
+            burst.receive(name, psi, now)
+            own.follow(burst.others(self._weights, now))
+        if psi.tuning:
+            self._early[name] = psi, now
+
+    def whole(self, now: float) -> Psi | None:
+        return self._parts[1].whole(now) if self._parts else None
+
+    def tick(self, now: float) -> float:
+        """Returns when something is next due."""
+        if self._parts is None:
+            return np.inf
+        _, burst, own = self._parts
+        if now >= burst.due:
+            self.rounds += 1
+            if message := burst.round(self._plan.own_weight, self._weights, now):
+                self.to_neighbours.append(message)
+        if now >= own.due(burst.arrivals(self._weights, now)):
+            self.events += own.judge()
+        return min(burst.due, own.due(burst.arrivals(self._weights, now)))
+
+    def finish(self) -> None:
+        """No further sweep will come, so the last is judged by what is known."""
+        if self._parts:
+            self.events += self._parts[2].judge()
+
+    def _prepared(self, tuning: Tuning, time: float) -> tuple[Ear, Burst, OwnSignals]:
+        settings = self._plan.settings
+        if self._parts and (self._parts[0].tuning, self._made_with) == (tuning, settings):
+            return self._parts
+        ear = Ear(tuning, settings)
+        own = OwnSignals(ear.grid, ear.sensitivity)
+        if self._parts and np.array_equal(self._parts[0].grid.centres, ear.grid.centres):
+            own = self._parts[2]  # What is on stays on.
+            own.sensitivity = ear.sensitivity
+        elif self._parts:
+            self.events += self._parts[2].end(time)
+        burst = Burst(ear.grid, settings)
+        for name, (psi, arrived) in self._early.items():
+            with suppress(ValueError):
+                burst.receive(name, psi, arrived)
+        self._parts, self._made_with = (ear, burst, own), settings
+        return self._parts

@@ -1,0 +1,51 @@
+"""A message with one wrong field stops neither side."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dnspe.net import live
+from dnspe.system.packing import pack, unpack
+from tests.net.test_decoding import ANYTHING
+from tests.support.fake_live import FakeLive
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    """A network, and a message of each kind that it has sent."""
+    with FakeLive(tmp_path_factory.mktemp("network"), "ab") as network:
+        frames, send = {}, network._send
+
+        def record(sender, receiver, frame):
+            if "b" not in (sender, receiver) or None not in (sender, receiver):
+                frames[type(live.decode(frame))] = frame
+            send(sender, receiver, frame)
+
+        for radio in network.radios.values():
+            radio.interval = 1
+        network._send = record
+        network.run_for(8)
+        network._send = send
+        assert {live.Hello, live.Delivery, live.Answer, live.Stored, live.Plan, live.Psi} <= set(frames)
+        yield network, list(frames.values())
+
+
+@settings(max_examples=100)
+@given(st.data())
+def test_sweeps_go_on_reaching_the_archive(running, data):
+    network, frames = running
+    items = unpack(data.draw(st.sampled_from(frames)))
+    holder, key = items, 2
+    while isinstance(holder[key], dict | list) and holder[key] and (holder is items or data.draw(st.booleans())):
+        holder = holder[key]
+        key = data.draw(st.sampled_from(sorted(holder) if isinstance(holder, dict) else range(len(holder))))
+    holder[key] = data.draw(ANYTHING)
+
+    sensor, now = network.sensors["a"], network.clock("a")
+    sensor.from_coordinator(pack(items), now)
+    sensor.from_neighbour("b", pack(items), now)
+    network.coordinator.receive(b"a", pack(items), network.now)
+    network.run_for(0.3)
+    wanted = network.coordinator.status.stored + 3
+    network.run_until(lambda: network.coordinator.status.stored >= wanted and not network.spools["a"].sweeps, 30)
+    assert not sensor.is_done

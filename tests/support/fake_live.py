@@ -1,0 +1,177 @@
+"""The real protocols of live sensors and their coordinator, over a link and clocks that the test controls."""
+
+import json
+import random
+
+import numpy as np
+
+from dnspe import Scenario
+from dnspe.net.live import Now
+from dnspe.radio.archive.reader import Window
+from dnspe.radio.archive.results import History
+from dnspe.radio.archive.writer import Archive
+from dnspe.radio.formats.base import Piece, Reading
+from dnspe.radio.reader import Sweep
+from dnspe_coordinator.live.protocol import LiveProtocol
+from dnspe_coordinator.live.terms import Terms
+from dnspe_node.identity import Identity
+from dnspe_node.sensor.protocol import SensorProtocol
+from dnspe_node.sensor.spool import Spool
+from tests.support.air import START
+
+TICK = 0.05
+STATIONS = (471, 473, 477, 479)
+
+
+class Radio:
+    """200 bins of 50 kHz from `low` MHz on. `signals` holds the level in dB above the noise, by MHz."""
+
+    def __init__(self, seed, interval=5.0, phase=0.0):
+        self.signals, self.low, self.interval, self.due = dict.fromkeys(STATIONS, 25), 470, interval, phase
+        self.lag, self.is_stuck, self.swept = 0.0, False, []  # The stamps of all its sweeps.
+        self._random = np.random.default_rng(seed)
+
+    def sweep(self, stamp):
+        megahertz = self.low + 0.05 * np.arange(200)
+        power = 1 + sum(10 ** (level / 10) * (np.abs(megahertz - at) < 0.08) for at, level in self.signals.items())
+        if not self.is_stuck:
+            self._power = 1e-10 * power * self._random.gamma(40, 1 / 40, 200)
+        self.swept.append(stamp - self.lag)
+        return Sweep(stamp - self.lag, [Piece(stamp, megahertz * 1e6, 50e3, self._power)], True)
+
+
+class FakeLive:
+    """None stands for the coordinator. Each link keeps its order, as TCP does."""
+
+    def __init__(self, folder, names="abc", *, loss=0.0, delay=0.0, keep_s=None, **keys):
+        self.now, self.folder, self._random = 0.0, folder, random.Random(0)
+        self._loss, self._delay, self.terms = loss, delay, Terms(Scenario(**keys), keep_s)
+        self.sensors, self.spools, self.radios, self.wrong_by = {}, {}, {}, {}
+        self.apart, self.behind_nat = set(), set()  # The former reach nobody; nobody can dial in to the latter.
+        self.lines, self.news, self.sent = [], [], {}  # The last: bytes, by sender and receiver.
+        self._queues, self._links, self._starts = {}, set(), 0
+        self.history = History(folder)
+        self.start_coordinator()
+        for name in names:
+            self.start(name)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill_coordinator()
+        for name in list(self.sensors):
+            self.kill(name)
+
+    def start_coordinator(self):
+        self.archive = Archive(self.history.archive)
+        self.coordinator = LiveProtocol(self.terms, self.archive, self.now, lambda: START + self.now)
+
+    def kill_coordinator(self):
+        self.archive.close()
+        self.coordinator = None
+
+    def start(self, name, *, has_state=True, spool_mb=None, is_file=False):
+        self._starts += 1
+        self.radios.setdefault(name, Radio(self._starts, phase=self.now + 1.3 * self._starts % 5))
+        self.spools[name] = Spool(self.folder / f"{name}.sqlite" if has_state else None, spool_mb)
+        identity = Identity(name, "fake", self._starts, f"address-{name}:1")
+        self.sensors[name] = SensorProtocol(
+            identity, self.spools[name], Reading(name), self.clock(name), is_file=is_file
+        )
+
+    def kill(self, name):
+        self.spools.pop(name).close()
+        return self.sensors.pop(name)
+
+    def clock(self, name):
+        return Now(self.now, START + self.now + self.wrong_by.get(name, 0))
+
+    def run_until(self, condition, seconds=120):
+        limit = self.now + seconds
+        while not condition():
+            assert self.now < limit, "the network is stuck"
+            self._tick()
+
+    def run_for(self, seconds):
+        end = self.now + seconds
+        self.run_until(lambda: self.now >= end, seconds + 1)
+
+    def settle(self):
+        """Until all that was read is delivered."""
+        self.run_until(lambda: not any(spool.sweeps for spool in self.spools.values()))
+
+    def result(self, start=None, end=None):
+        return self.history.result(Window(START + start, START + end) if end else Window(), self.terms.scenario)
+
+    def archived(self):
+        return {node["name"]: node["sweeps"] for node in self.result().nodes}
+
+    def swept(self):
+        return {name: len(radio.swept) for name, radio in self.radios.items()}
+
+    def faults(self, kind=None):
+        return [fault for fault in self.coordinator.status.faults if kind in (None, fault.kind)]
+
+    def standing(self):
+        return {(fault.sensor, fault.kind) for fault in self.faults() if fault.ended is None}
+
+    def _send(self, sender, receiver, frame):
+        self.sent[sender, receiver] = self.sent.get((sender, receiver), 0) + len(frame)
+        if not {sender, receiver} & self.apart and self._random.random() >= self._loss:
+            due = self.now + self._random.uniform(0, self._delay)
+            self._queues.setdefault(receiver, {}).setdefault(sender, []).append((due, frame))
+
+    def _arrivals(self, receiver):
+        for sender, queue in self._queues.get(receiver, {}).items():
+            while queue and queue[0][0] <= self.now:
+                yield sender, queue.pop(0)[1]
+
+    def _tick(self):
+        self.now += TICK
+        for name, sensor in self.sensors.items():
+            self._turn(name, sensor)
+        if self.coordinator is None:
+            self._queues.pop(None, None)
+            return
+        for sender, frame in self._arrivals(None):
+            self.coordinator.receive(sender.encode(), frame, self.now)
+        self.coordinator.tick(self.now)
+        for route, frame in self.coordinator.outbox:
+            self._send(None, route.decode(), frame)
+        self.news += self.coordinator.news
+        self.coordinator.outbox.clear()
+        self.coordinator.news.clear()
+
+    def _turn(self, name, sensor):
+        now, radio = self.clock(name), self.radios[name]
+        if sensor.is_done:
+            return
+        for sender, frame in self._arrivals(name):
+            if sender is None:
+                sensor.from_coordinator(frame, now)
+            else:
+                sensor.from_neighbour(sender, frame, now)
+        if radio.due <= self.now and sensor.wants_sweeps(now):
+            radio.due = self.now + radio.interval - TICK / 2
+            sensor.take(radio.sweep(round(now.wall, 2)), now)
+        sensor.tick(now)
+        self._publish(name, sensor)
+        for frame in sensor.to_coordinator:
+            self._send(name, None, frame)
+        self.lines += map(json.loads, sensor.lines)
+        self.news += [f"{name}: {news}" for news in sensor.news]
+        for box in (sensor.to_neighbours, sensor.to_coordinator, sensor.lines, sensor.news):
+            box.clear()
+
+    def _publish(self, name, sensor):
+        for other_name, other in self.sensors.items():
+            wants = name in {neighbour.name for neighbour in other.plan.neighbours}
+            if not wants or {name, other_name} & self.apart or name in self.behind_nat:
+                self._links.discard((sensor, other))
+            elif (sensor, other) not in self._links:  # What was published before this is gone.
+                self._links.add((sensor, other))
+                sensor.subscribed(self.clock(name))
+        for other_name, other in self.sensors.items():
+            for frame in sensor.to_neighbours if (sensor, other) in self._links else ():
+                self._send(name, other_name, frame)
