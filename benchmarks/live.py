@@ -37,22 +37,25 @@ class Radio:
     def __init__(self, seed: int, hops: int, variants: int) -> None:
         scene, random = np.random.default_rng(0), np.random.default_rng(seed + 1)
         bins = hops * HOP_BINS
-        power = 1 + (scene.random(bins) < 1 / 40) * 10 ** (
-            (scene.uniform(10, 40, bins) + random.uniform(-5, 5, bins)) / 10
-        )
+        stations = scene.random(bins) < 1 / 40
+        stations[90:210] = False  # An emitter on top of a station is none.
+        power = 1 + stations * 10 ** ((scene.uniform(10, 40, bins) + random.uniform(-5, 5, bins)) / 10)
         power[100 + 50 * seed] += 100
         self._cells = [
             [", ".join(f"{level:.2f}" for level in [*hop, hop[-1]]) for hop in levels.reshape(hops, HOP_BINS)]
             for levels in 10 * np.log10(power * random.gamma(40, 1 / 40, (variants, bins))) - 40
         ]
 
-    def write(self, pipe: IO[bytes], sweep: int, moment: float) -> None:
+    def text(self, sweep: int, moment: float) -> bytes:
         stamp = f"{datetime.fromtimestamp(moment):%Y-%m-%d, %H:%M:%S}"
         rows = (
             f"{stamp}, {LOW_HZ + hop * HOP_HZ}, {LOW_HZ + (hop + 1) * HOP_HZ}, {HOP_HZ / HOP_BINS:.2f}, 40, {cells}\n"
             for hop, cells in enumerate(self._cells[sweep % len(self._cells)])
         )
-        pipe.write("".join(rows).encode())
+        return "".join(rows).encode()
+
+    def write(self, pipe: IO[bytes], sweep: int, moment: float) -> None:
+        pipe.write(self.text(sweep, moment))
         pipe.flush()
 
 
@@ -185,9 +188,8 @@ def month() -> Iterator[Row]:
         what = f"a month, to its first three days: memory of {name}"
         yield Row(what, f"{late / early:.2f} times", f"{late / 1e6:.0f} MB", "1.15 or less", late <= 1.15 * early)
     yield Row("the page's data for that month", f"{seconds:.2f} s", "", "2 s or less", seconds <= 2)
-    yield Row(
-        "its archive", f"{size:.2f} bytes a bin and sweep", f"{size / 7:.2f} times the CSV", "2.5 or less", size <= 2.5
-    )
+    beside = f"{size / (len(radios[0].text(0, start)) / (MONTH_HOPS * HOP_BINS)):.2f} times the CSV"
+    yield Row("its archive", f"{size:.2f} bytes a bin and sweep", beside, "2.5 or less", size <= 2.5)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ class LiveTiming:
     @property
     def beat(self) -> float:
         """Between a sensor's hellos: seldom enough to cost nothing, and still several in a deadline."""
-        return self.deadline / 4
+        return self.deadline / 3.5
 
     @property
     def late(self) -> float:
