@@ -148,7 +148,7 @@ def coordinator(
     ] = None,
     bind: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Listen on this address alone.")] = None,
     port: Annotated[
-        int, typer.Option("--port", min=0, max=65535, metavar="PORT", help="0 takes any that is free.")
+        int, typer.Option("--port", min=0, max=65535, metavar="PORT", help="0 takes the last one, or any that is free.")
     ] = DEFAULT_PORT,
     state: Annotated[
         Path | None,

@@ -1,5 +1,6 @@
 """From a stream in any known format to whole sweeps in linear power."""
 
+from collections import deque
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import NamedTuple
@@ -28,6 +29,7 @@ _TEXT = {
 FORMATS = [*_TEXT, *_BINARY]
 UNITS = ["db", "linear"]
 _ALWAYS_DB = {"rtl_power", "hackrf_sweep", "hackrf_sweep_binary"}
+_SETTLED_SWEEPS = 8  # A hop that so many sweeps have lacked is waited for no more.
 _RECOGNISED_WITHIN = 200  # Lines.
 
 
@@ -57,10 +59,14 @@ def sweeps(source: Input, reading: Reading) -> Iterator[Sweep]:
     known: set[float] = set()
     number = bins = 0
     lowest, last_time = np.inf, None
+    recent: deque[frozenset[float]] = deque(maxlen=_SETTLED_SWEEPS)
 
     def finish() -> Sweep:
         nonlocal number, bins, lowest
         pieces = list(current.values())
+        recent.append(frozenset(current))
+        if known.isdisjoint(current) or recent.count(recent[-1]) == _SETTLED_SWEEPS:  # The receiver was retuned.
+            known.clear()
         known.update(current if len(known) < MAX_BINS else ())
         current.clear()
         number, bins, lowest = number + 1, 0, np.inf

@@ -73,12 +73,14 @@ def test_a_group_is_averaged_among_its_members_alone():
         assert steady(result, algorithm, "group:east") < min(-35, steady(result, "noncooperative", "group:east") - 3)
 
 
+@pytest.mark.slow
 def test_adaptive_weights_trust_a_noisy_node_less():
     noisy = {"noise_levels": [2.0] + [0.1] * 9}
     keys = {"algorithms": "atc", "rounds": 4000, "runs": 5, "step_size": 3e-3, "spectrum": noisy}
     assert steady(simulated(weights="relative-variance", **keys), "atc") < steady(simulated(**keys), "atc") - 8
 
 
+@pytest.mark.slow
 def test_thirty_percent_loss_costs_under_one_decibel():
     keys = {"algorithms": "atc,cta", "rounds": 4500, "runs": 10, "step_size": 3e-3}
     clean, lossy = simulated(**keys), simulated(loss=0.3, **keys)

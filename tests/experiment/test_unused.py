@@ -79,6 +79,7 @@ def test_a_stored_scenario_holds_every_key_and_gets_none(tmp_path):
     assert notes(dnspe.simulate(dnspe.load_scenario(tmp_path / "scenario.toml"), DATA)) == []
 
 
+@pytest.mark.slow
 def test_the_commands_say_it_and_go_on(processes):
     for command in ("check", "simulate --rounds 5 --figures none"):
         assert 'Note: The setting radius has no effect: it belongs to topology = "geometric".' in (

@@ -86,6 +86,7 @@ def test_the_same_sweeps_give_the_same_findings_as_from_files_in_any_order(tmp_p
     assert_same_findings(one.findings, examined(paths).findings)
 
 
+@pytest.mark.slow
 def test_so_do_the_seven_sensors(data, tmp_path):
     paths = sorted(data.glob("fm-7-sensors/*.csv"))
     history = store(tmp_path, [(path.stem, records(path)) for path in paths])

@@ -215,3 +215,4 @@ def test_keep_forgets_what_is_older(start):
     first = network.history.extent().start - START
     assert 280 < first <= 305
     assert network.archived()["a"] == sum(stamp - START >= first for stamp in network.radios["a"].swept)
+    assert network.news.count("Sweeps are deleted from now on when they are 100 s old, as --keep says.") == 1

@@ -59,7 +59,7 @@ def test_another_band_is_a_fault_and_is_archived_too(network):
     radio = network.radios["b"]
     radio.signals[605] = 30
     comes_and_goes(network, "band", lambda: setattr(radio, "low", 600), lambda: setattr(radio, "low", 470), 6)
-    assert any("b was retuned from 470 to 479.95 MHz to 600 to 609.95 MHz" in news for news in network.news)
+    assert any("b was retuned to 600 to 609.95 MHz (it had 470 to 479.95 MHz)" in news for news in network.news)
     network.settle()
     assert network.archived() == network.swept()
     assert places(network.result().findings["occupied"]) == [*STATIONS, 605]

@@ -32,6 +32,7 @@ def running(tmp_path_factory):
 
 @settings(max_examples=100)
 @given(st.data())
+@pytest.mark.slow
 def test_sweeps_go_on_reaching_the_archive(running, data):
     network, frames = running
     items = unpack(data.draw(st.sampled_from(frames)))

@@ -107,3 +107,19 @@ def test_without_new_sweeps_the_network_is_silent(network):
     assert network.sensors["a"].counters["sent"] == psi
     assert sum(network.sent.values()) - sent < 100 * 1_000
     assert network.archive._database.total_changes == written
+
+
+@pytest.mark.parametrize("neighbours", ["", "ac"])
+def test_what_is_on_stays_on_over_a_restart(start, neighbours):
+    network = start("b" + neighbours)
+    network.run_for(20)
+    network.radios["b"].signals[475] = 20
+    network.run_for(15)
+    network.kill("b")
+    network.start("b")
+    network.run_for(20)
+    assert len(network.lines) == 1
+    del network.radios["b"].signals[475]
+    network.run_for(10)
+    on, off = network.lines
+    assert off == {**on, "on": False, "time": off["time"]}

@@ -101,6 +101,7 @@ def test_noise_is_rejected_by_both_decoders(frame):
 
 
 @given(st.data())
+@pytest.mark.slow
 def test_a_control_message_with_one_wrong_field_stops_nobody(control_frames, data):
     run, frames = control_frames
     items = unpack(data.draw(st.sampled_from(frames)))

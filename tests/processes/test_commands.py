@@ -13,6 +13,7 @@ from tests.support.results import assert_agree, simulated
 STUDY = "simulate --rounds 1100 --runs 30 --algorithm atc --vary step_size=1e-4,1e-3 --vary topology=ring,line"
 
 
+@pytest.mark.slow
 def test_check_predicts_what_simulate_finds(processes):
     output = processes.dnspe("check --rounds 2000").ends()
     assert "connected; 10 nodes and 20 edges" in output
@@ -69,6 +70,7 @@ def test_an_interrupted_simulation_is_saved(processes, tmp_path):
     assert (result.status, result.curve_rounds[-1]) == ("interrupted", result.rounds)
 
 
+@pytest.mark.slow
 def test_report_makes_the_page_again_and_compares(processes, tmp_path):
     one, other = (processes.result(f"simulate --rounds 50 --runs 2 --seed {seed}").folder for seed in (1, 2))
     page = (one / "report.html").read_text()

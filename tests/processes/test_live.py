@@ -174,6 +174,7 @@ def test_a_quick_fresh_restart_sets_the_archive_aside_and_the_sensors_come_back(
     sensor.ends()
 
 
+@pytest.mark.slow
 def test_a_live_checkpoint_of_release_01_is_migrated(processes, tmp_path):
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     processes.environment["TZ"] = "UTC"

@@ -9,6 +9,7 @@ import pytest
 import dnspe
 from dnspe.net.token import parse_token
 from dnspe.system.storage import load_checkpoint
+from tests.support.fake_live import STATIONS, FakeLive
 from tests.support.manual import run_examples
 from tests.support.places import copy_project
 from tests.support.results import assert_agree, simulated
@@ -41,6 +42,19 @@ def test_a_coordinator_and_its_nodes_pick_up_a_stored_run(processes, tmp_path):
     np.testing.assert_allclose(result.curves["atc"]["local"][:done], clean.curves["atc"]["local"][:done], atol=1e-6)
     assert result.final("atc") == pytest.approx(clean.final("atc"), abs=0.2)
     assert result.final("rls", "local") == pytest.approx(clean.final("rls", "local"), abs=1)
+
+
+def test_an_archive_and_a_spool_that_has_the_rest_of_its_sweeps(tmp_path):
+    shutil.copytree(STORED / "archive", tmp_path, dirs_exist_ok=True)
+    with FakeLive(tmp_path, "") as network:
+        assert network.archived() == dict.fromkeys("abc", 4)
+        network.start("a")
+        network.radios["a"].due = np.inf
+        network.settle()
+        assert network.archived() == {"a": 8, "b": 4, "c": 4}
+        findings = network.result().findings
+    assert [round(entry["centre_hz"] / 1e6) for entry in findings["occupied"]] == list(STATIONS)
+    assert [(entry["sensor"], round(entry["centre_hz"] / 1e6)) for entry in findings["emitters"]] == [("a", 475)]
 
 
 def test_a_token():

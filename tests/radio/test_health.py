@@ -130,3 +130,9 @@ def test_a_sheltered_site_with_loud_signals_of_its_own_is_not_deaf():
     air.power["c"][:] = 1
     findings = air.signal(478, 0.1, 30, "c").signal(482, 0.1, 30, "c").findings()
     assert (findings["broken"], places(findings["emitters"])) == ([], [478, 482])
+
+
+def test_one_that_begins_after_the_others_have_ended_does_not_make_them_early():
+    air = Air("abcd")
+    air.times["d"] = air.times["d"] + 3_600
+    assert air.findings(is_live=True)["broken"] == []

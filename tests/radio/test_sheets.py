@@ -83,6 +83,7 @@ def test_figures_have_clock_times_and_no_empty_panel(tmp_path, sensors):
         assert np.nanstd(chart.image.values if chart.image else chart.lines[0].y) > 0.01, chart.title
 
 
+@pytest.mark.slow
 def test_the_command_with_offsets_channels_and_the_export(processes, tmp_path):
     write_recordings(tmp_path, sweeps=12)
     (tmp_path / "site1.csv").rename(tmp_path / "the roof of the old library, v1.2.csv")

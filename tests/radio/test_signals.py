@@ -253,6 +253,6 @@ def test_the_seven_sensors_hide_no_signal_in_a_free_channel(data):
 @pytest.mark.parametrize("level_db", [6, 20])
 def test_the_scenes_of_the_detection_benchmark(tmp_path, level_db):
     score = detection.Score()
-    for seed in range(1_000, 1_020):
+    for seed in (26, *range(1_000, 1_020)):  # In the first, an outlier digs a hole into a broad signal.
         detection.score_scene(score, seed, level_db, tmp_path)
     assert (score.found, score.false, score.called_free) == (score.total, [], [])

@@ -1,13 +1,16 @@
 """Each tool's files, written here from its own rules: where the bins lie, and what is bad."""
 
 import gzip
+import io
 import struct
 
 import numpy as np
 import pytest
 
 from dnspe import InputError
+from dnspe.radio.reader import new_reading, sweeps
 from dnspe.radio.recording import Recording
+from dnspe.system.text import Input
 
 WHEN = "2025-06-01, 12:00:0{}"
 VALUES = [-40.25, -30.25, -20.25, -10.25]
@@ -149,3 +152,21 @@ def test_real_recordings(data, name, format_, sweeps, bins, bad_cells):
     recording = Recording(data / "sweeps" / name, None, None)
     assert (recording.tally.format, recording.count, recording.tally.bad_cells) == (format_, sweeps, bad_cells)
     assert sum(len(piece.values) for piece in next(recording.sweeps()).pieces) == bins
+
+
+@pytest.mark.parametrize(("hops", "settled_after"), [((5, 6), 2), ((0,), 9)])
+def test_after_a_retuning_a_sweep_is_whole_without_the_next(hops, settled_after):
+    def rows(second, hops):
+        return "".join(
+            f"2025-06-01, 12:00:{second:02}, {100 + h}000000, {101 + h}000000, 500000, 9, -1, -2, -2\n" for h in hops
+        )
+
+    class Stalling(io.BytesIO):
+        def readinto(self, buffer):
+            size = super().readinto(buffer)
+            assert size, "it waits for more"
+            return size
+
+    text = rows(0, (0, 1)) + rows(1, (0, 1)) + "".join(rows(2 + second, hops) for second in range(settled_after))
+    stream = sweeps(Input(io.BufferedReader(Stalling(text.encode())), "pipe"), new_reading("pipe", None, None))
+    assert [len(next(stream).pieces) for _ in range(2 + settled_after)] == [2, 2] + [len(hops)] * settled_after

@@ -20,6 +20,7 @@ def test_waves_change_no_bit(monkeypatch):
     assert_agree(simulated(**keys), together, tolerance=0)
 
 
+@pytest.mark.slow
 def test_batches_of_uneven_size_all_reach_the_last_round():
     result = simulated(nodes=80, runs=388, rounds=90, algorithms="noncooperative")
     assert (result.status, result.rounds, result.curve_rounds[-1]) == ("complete", 90, 90)
@@ -35,6 +36,7 @@ def test_a_stop_after_the_first_wave_keeps_the_runs_that_are_whole():
 
 
 @pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 2])
+@pytest.mark.slow
 def test_very_many_runs_show_progress_and_stop_on_sigterm(processes, tmp_path, workers):
     simulation = processes.dnspe(f"simulate --runs 100000 --workers {workers} --figures none --out out")
     simulation.says(r"Run [1-9]\d* of 100,000")

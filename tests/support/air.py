@@ -38,7 +38,7 @@ class Air:
         self.changes.append((name, change))
         return self
 
-    def examine(self, span=None, **settings):
+    def examine(self, span=None, *, is_live=False, **settings):
         grid, series = Grid(self.megahertz * 1e6, 50e3), []
         for name, power in self.power.items():
             noise = self.random.gamma(self.averages, 1 / self.averages, power.shape)
@@ -48,7 +48,7 @@ class Air:
             times = self.times[name][: len(levels)]
             rows = Rows(times, times, np.ones(len(times), int), levels, levels)
             series.append(Series(name, merged(rows, span) if span else rows, grid, unit=self.unit))
-        return Examination(Levels(grid, series, span or 0), Scenario(sweeps=settings).sweeps)
+        return Examination(Levels(grid, series, span or 0, is_live), Scenario(sweeps=settings).sweeps)
 
     def findings(self, **settings):
         return self.examine(**settings).findings

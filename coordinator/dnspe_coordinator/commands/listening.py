@@ -3,8 +3,10 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
+from dnspe.errors import InputError
 from dnspe.net.sockets import Sockets
 from dnspe.net.token import Token, address_to_bind, address_towards, is_loopback, new_secret, parse_token
 from dnspe.system.storage import make_folder, write_atomically
@@ -34,7 +36,11 @@ def open_door(listening: Listening, state: Path, max_bytes: int, node_flags: str
     host = listening.host or bound or address_towards(_ANY_ROUTE) or "127.0.0.1"
     secret = b"" if listening.insecure else (known and known.secret) or new_secret()
     with Sockets(Token(host, 0, secret)) as sockets:
-        switchboard = Switchboard(sockets, listening.bind or address_to_bind(host), listening.port, max_bytes)
+        listen = partial(Switchboard, sockets, listening.bind or address_to_bind(host), max_bytes=max_bytes)
+        try:  # Where any port will do, the last one lets the nodes find us again.
+            switchboard = listen(listening.port or (known.port if known else 0))
+        except InputError:
+            switchboard = listen(listening.port)
         token = Token(host, switchboard.port, secret)
         if token != known and (secret or listening.token_file):
             _write_token(token_file, token)

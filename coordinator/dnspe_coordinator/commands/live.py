@@ -74,7 +74,7 @@ def _own_archive(history: History, *, fresh: bool) -> Iterator[Archive]:
 def _start_afresh(history: History) -> None:
     aside: Path | None = set_aside(history.archive)
     if aside:
-        say(f"The archive so far is set aside as {aside}. `dnspe report` still reads it.")
+        say(f"The archive so far is set aside as {aside}. Give that file to `dnspe report` to read it.")
     if earlier := migration.set_aside(history.path):
         say(f"The run before it is set aside as {earlier}.")
 

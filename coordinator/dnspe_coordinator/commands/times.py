@@ -17,7 +17,7 @@ def parse_duration(text: str, flag: str) -> float:
     """
     seconds = _duration(text)
     if not seconds:
-        raise InputError(f"{flag} {text}: write a number and one of {', '.join(_SECONDS)}, such as 90d.")
+        raise InputError(f"{flag} {text}: write a number above 0 and one of {', '.join(_SECONDS)}, such as 90d.")
     return seconds
 
 

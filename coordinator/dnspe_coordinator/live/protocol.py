@@ -14,7 +14,7 @@ from dnspe.net.wire import Stop, Wait
 from dnspe.radio.archive.reader import Window
 from dnspe.radio.archive.results import fault_entry
 from dnspe.radio.archive.schema import EARLIEST, LATEST
-from dnspe.radio.archive.writer import Archive, Fault
+from dnspe.radio.archive.writer import FORGET_AT_ONCE, Archive, Fault
 from dnspe.radio.encoding import band_of, unpack_levels
 from dnspe.radio.grid import describe, shared_share
 from dnspe.radio.times import duration
@@ -67,6 +67,7 @@ class LiveProtocol:
         self._ends_at = now + terms.seconds
         self._last_tick = self._roll_call_due = self._forget_due = self._disk_due = now
         self._reminded = ("", now)
+        self._told: set[str] = set()
         self._members.make_plans(terms)
         self.status = self._status(now)
 
@@ -202,6 +203,9 @@ class LiveProtocol:
             self._send(member, Stored(delivery.last))
             for tuning in dict.fromkeys(record.tuning for record in records):
                 self._tune(member, tuning)
+        keep_s = self._terms.keep_s
+        if keep_s and records and times[0] < self._archive.horizon(keep_s, self._clock()):
+            self._tell_once(f"{member.name} delivers sweeps that are older than --keep allows, so they are deleted.")
 
     def _tune(self, member: Member, tuning: Tuning) -> None:
         before, member.tuning = member.tuning, tuning
@@ -209,7 +213,7 @@ class LiveProtocol:
             return
         if before and shared_share(band_of(before), [band_of(tuning)]) < _SAME_BAND:
             member.is_retuned = True
-            what = f"{member.name} was retuned from {describe(band_of(before))} to {describe(band_of(tuning))}"
+            what = f"{member.name} was retuned to {describe(band_of(tuning))} (it had {describe(band_of(before))})"
             self._faults.event(member.name, "band", what, self._clock())
         self._check_bands()
         self._replan()
@@ -252,8 +256,18 @@ class LiveProtocol:
                 self._saved = facts
             self._faults.save()
             if self._terms.keep_s and now >= self._forget_due:
-                has_more = self._archive.forget(self._terms.keep_s, self._clock())
-                self._forget_due = now if has_more else now + min(_FORGET_SECONDS, self._terms.keep_s / 10)
+                self._forget(self._terms.keep_s, now)
+
+    def _forget(self, keep_s: float, now: float) -> None:
+        count = self._archive.forget(keep_s, self._clock())
+        self._forget_due = now if count >= FORGET_AT_ONCE else now + min(_FORGET_SECONDS, keep_s / 10)
+        if count:
+            self._tell_once(f"Sweeps are deleted from now on when they are {duration(keep_s)} old, as --keep says.")
+
+    def _tell_once(self, news: str) -> None:
+        if news not in self._told:
+            self._told.add(news)
+            self.news.append(news)
 
     @contextmanager
     def _disk(self, now: float) -> Iterator[None]:

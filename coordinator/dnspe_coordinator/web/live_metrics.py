@@ -25,7 +25,8 @@ class LiveCollector(Collector):
         yield GaugeMetricFamily("dnspe_faults", "Faults so far", status.faults_so_far)
         yield CounterMetricFamily("dnspe_archived_sweeps", "Sweeps that were new to the archive", status.stored)
         with suppress(OSError):
-            yield GaugeMetricFamily("dnspe_archive_bytes", "The size of the archive", self._archive.stat().st_size)
+            size = sum(path.stat().st_size for path in self._archive.parent.glob(f"{self._archive.name}*"))
+            yield GaugeMetricFamily("dnspe_archive_bytes", "The size of the archive with its log", size)
         ages = GaugeMetricFamily("dnspe_node_sweep_age_seconds", "Since a sensor's last sweep", labels=["node"])
         spools = GaugeMetricFamily("dnspe_node_spooled_sweeps", "What a sensor has yet to deliver", labels=["node"])
         for sensor in status.sensors:

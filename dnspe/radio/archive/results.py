@@ -75,7 +75,9 @@ class History:
     def nothing_in(self) -> InputError:
         extent = self.extent()
         held = f"It holds {short_span(time_label(extent.start), time_label(extent.end))}" if extent else "It is empty"
-        return InputError(f"{self.archive}: it has no sweep in that window. {held}.")
+        aside = sorted(self.path.glob("archive-*.sqlite"))
+        elsewhere = f" For what --fresh has set aside, name its file, such as {aside[-1]}." if aside else ""
+        return InputError(f"{self.archive}: it has no sweep in that window. {held}.{elsewhere}")
 
 
 def fault_entry(fault: Fault) -> dict[str, Any]:

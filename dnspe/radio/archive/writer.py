@@ -17,7 +17,7 @@ from dnspe.radio.levels import merged
 from dnspe.system.database import open_database, transaction
 
 _WORTH_A_SUMMARY = 4  # Pieces. Fewer are as quick to read as they are.
-_FORGET_AT_ONCE = 2_000  # Sweeps, so that a first `--keep` on a long archive holds nobody up.
+FORGET_AT_ONCE = 2_000  # Sweeps, so that a first `--keep` on a long archive holds nobody up.
 
 
 @dataclass
@@ -102,20 +102,22 @@ class Archive:
                         self._database.execute("INSERT OR REPLACE INTO summaries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
                 self._database.execute(f"DELETE {due[0]}", due[1])
 
-    def forget(self, keep_s: float, wall: float) -> bool:
-        """Delete some of what is older, and say whether there is more. A clock that runs wild empties no archive."""
-        before = min(wall, max(self._newest.values(), default=EARLIEST)) - keep_s
+    def horizon(self, keep_s: float, wall: float) -> float:
+        """What is older is not kept."""
+        return min(wall, max(self._newest.values(), default=EARLIEST)) - keep_s
+
+    def forget(self, keep_s: float, wall: float) -> int:
+        """Delete some of what is older, and give how many. A clock that runs wild empties no archive."""
+        before = self.horizon(keep_s, wall)
         old = "SELECT rowid FROM sweeps WHERE stream = ? AND time < ? ORDER BY time LIMIT ?"
-        rows = [
-            row for stream in self._newest for row in self._database.execute(old, (stream, before, _FORGET_AT_ONCE))
-        ]
+        rows = [row for stream in self._newest for row in self._database.execute(old, (stream, before, FORGET_AT_ONCE))]
         if rows:
             with transaction(self._database):
                 self._database.executemany("DELETE FROM sweeps WHERE rowid = ?", rows)
                 spans = [(stream, span, before) for stream in self._newest for span in SUMMARY_SPANS]
                 self._database.executemany("DELETE FROM summaries WHERE stream = ? AND span = ? AND start < ?", spans)
                 self._database.execute("DELETE FROM faults WHERE ended < ?", (before,))
-        return len(rows) >= _FORGET_AT_ONCE
+        return len(rows)
 
     def save_faults(self, faults: Iterable[Fault]) -> None:
         rows = [(fault.sensor, fault.kind, fault.began, fault.ended, fault.what) for fault in faults]

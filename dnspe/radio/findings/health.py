@@ -120,14 +120,14 @@ def silences(sensors: list[Series], slots: Slots) -> list[list[tuple[int, int | 
     """
     present = slots.present
     found: list[list[tuple[int, int | None]]] = [[] for _ in sensors]
+    begun = present.cumsum(0) > 0
     for sensor, series in enumerate(sensors if slots.by_time else ()):
-        begun = present.cumsum(0) > 0
-        others, others_begun = (flags.sum(1) - flags[:, sensor] for flags in (present, begun))
-        is_missed = (others > 0) & (2 * others >= others_begun)
         for start, end in runs(begun[:, sensor] & ~present[:, sensor]):
             is_last = end == len(slots)
             least = max(_SILENT_INTERVALS, _SILENT_SHARE * len(slots) * is_last)
-            if is_missed[start:end].sum() >= least and len(series.rows.times) > 1:
+            others = present[start:end, begun[start]].sum(1)  # One that began later did not go on.
+            is_missed = (others > 0) & (2 * others >= begun[start].sum() - 1)
+            if is_missed.sum() >= least and len(series.rows.times) > 1:
                 last_row = int(slots.last[start, sensor]) - 1
                 found[sensor].append((last_row, None if is_last else last_row + 1))
     return found

@@ -25,7 +25,8 @@ _NEIGHBOURS_HZ = (100e3, 1e6)  # Peaks this far apart, in a lump narrower than t
 _BRIDGED_SHARE = 0.1  # A notch that is narrower than this share of the broad parts beside it does not part them.
 _BRIDGED_HZ = 1e6
 _FRAYED_BINS = 2  # Noise frays a soft edge into bits that lie so far off.
-_PEDESTAL_BROADS, _RIDER_THRESHOLDS, _RIDER_HZ = 3, 2.0, 60e3
+_PEDESTAL_BROADS, _RIDER_THRESHOLDS = 3, 2.0
+_RIDER_HZ, _RIDER_BINS = 60e3, 2  # In coarse bins a tone looks as wide as a station.
 _DIP_SHARE = 2 / 3  # Of the threshold.
 _FAINT_DEVIATIONS, _DIP_DEVIATIONS = 4.0, 7.0
 _MEDIAN_NOISE = 1.25  # A median is so much noisier than a mean.
@@ -118,7 +119,7 @@ def _with_riders(part: Part, profile: Array, scale: _Scale, sensitivity: Sensiti
         replace(rider, level_db=float(profile[rider.start : rider.end].max()))
         for rider in _parts(above, scale)
         if rider.level_db >= _RIDER_THRESHOLDS * sensitivity.threshold_db
-        and _RIDER_HZ / grid.width <= rider.width <= broad_bins(grid)
+        and max(_RIDER_HZ / grid.width, _RIDER_BINS) <= rider.width <= broad_bins(grid)
     ]
     return [replace(part, level_db=float(pedestal.max())), *riders] if riders else [part]
 
@@ -126,7 +127,12 @@ def _with_riders(part: Part, profile: Array, scale: _Scale, sensitivity: Sensiti
 def _usual(excess: Array, reach_db: float) -> Array:
     """Each bin's level for most of the time. Of a signal that is on for half of it, the median alone is an extreme."""
     middle = median(excess[: len(excess) - 1 + len(excess) % 2], axis=0)  # An odd number, so that it is on or off.
-    usual: Array = np.nan_to_num(mean(np.where(np.abs(excess - middle) <= reach_db, excess, np.nan), axis=0))
+    is_usual = np.abs(excess - middle) <= reach_db
+    usual: Array = np.nan_to_num(mean(np.where(is_usual, excess, np.nan), axis=0))
+    # One outlier can tip a bin of such a signal to off. So a hole is taken in the rows that count for its neighbours.
+    holes = 1 + np.flatnonzero(usual[1:-1] < np.minimum(usual[:-2], usual[2:]) - reach_db)
+    with_neighbours = np.where(is_usual[:, holes - 1] & is_usual[:, holes + 1], excess[:, holes], np.nan)
+    usual[holes] = np.fmax(usual[holes], mean(with_neighbours, axis=0))
     return usual
 
 

@@ -111,6 +111,7 @@ class Intake:
             self.rhythm.excuse(now)
         is_silent = self.rhythm.silence(now) > SILENT_INTERVALS * self.interval
         silent = f"has had no sweep for {SILENT_INTERVALS} intervals of {duration(self.interval)}; check its receiver"
+        silent += ", and the path after --sweeps" * (self._is_file and self.rhythm.arrived is None)
         troubles.set("silent", silent if is_silent else None, time)
         self._check_clock(now, time)
         if (

@@ -46,6 +46,10 @@ class OwnSignals:
     def is_deaf(self) -> bool:
         return self._deaf_sweeps >= _DEAF_SWEEPS
 
+    @property
+    def on(self) -> list[Event]:
+        return [event for _, event in self._on]
+
     def follow(self, others: Array) -> None:
         """Take what the neighbours have in common; NaN where none measures."""
         if self._common is not None:
@@ -58,6 +62,8 @@ class OwnSignals:
         events = self.judge()
         if self._common is None:
             self._common = np.nan_to_num(sound.levels)
+            for part, _ in self._on:
+                self._common[part.start : part.end] = 0
         self._highest = np.array([self._highest[1], np.zeros_like(self._common)])
         self.follow(others)
         self._check_hearing(sound, others, neighbours)
@@ -99,9 +105,18 @@ class OwnSignals:
                 events.append(event)
         return events
 
-    def end(self, time: float) -> list[Event]:
-        """These bins are measured no more."""
-        return [{**event, "time": time_label(time), "on": False} for _, event in self._on]
+    def resume(self, were_on: list[Event], time: float) -> list[Event]:
+        """Take over what was on before a restart, or on other bins. What is measured no more goes off."""
+        centres, events = self._grid.centres, []
+        for event in were_on:
+            centre, half = event["centre_hz"], event["width_hz"] / 2
+            if np.abs(centres - centre).min() > self._grid.width:
+                events.append({**event, "time": time_label(time), "on": False})
+                continue
+            low, high = np.interp([centre - half, centre + half], centres, np.arange(len(centres))).tolist()
+            bins = core(low, high)
+            self._on.append((Part(low, high, event["level_db"], bins.start, bins.stop), event))
+        return events
 
     def _level(self, levels: Array, part: Part) -> float:
         """NaN where nothing was measured. Within a broad signal, a narrow one does not count."""

@@ -72,7 +72,7 @@ class SensorProtocol:
         self._intake = Intake(spool, self._clock, self._troubles, self._instance, now, is_file=is_file)
         spool.keep("home", spool.kept.get("home") or self._instance)
         self.plan = Plan(0, identity.name or "", Settings(), 1.0, [])
-        self._watch = Watch(self.plan)
+        self._watch = Watch(self.plan, spool.kept.get("on", []))
         self._neighbours_heard: dict[str, float] = {}
         self._reads_from = now.steady + _FIRST_PLAN_SECONDS
         if "plan" in spool.kept:
@@ -198,6 +198,8 @@ class SensorProtocol:
             self.counters["bytes_sent"] += len(frame)
         name = self.plan.name or self.identity.host
         self.lines += [json.dumps({"time": event["time"], "sensor": name, **event}) for event in self._watch.events]
+        if self._watch.events:
+            self._spool.keep("on", self._watch.on)
         self.news += self._reading.notes
         for box in (self._watch.to_neighbours, self._watch.events, self._reading.notes):
             box.clear()
@@ -224,7 +226,10 @@ class SensorProtocol:
 
     def _handle(self, message: live.Message, now: Now) -> None:
         if isinstance(message, Stop):
-            self.failure = InputError(message.refusal) if message.refusal else self.failure
+            if message.refusal:
+                self.failure = InputError(message.refusal)
+            else:
+                self._tell("The coordinator has ended the run.")
             self.stop(now)
         elif isinstance(message, Wait):
             self._tell(message.reason)

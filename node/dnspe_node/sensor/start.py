@@ -5,10 +5,10 @@ import os
 import re
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
-from dnspe.errors import RunError
+from dnspe.errors import InputError, RunError
 from dnspe.net.sockets import Sockets
 from dnspe.system.database import Busy
 from dnspe.system.process import Stop
@@ -47,8 +47,10 @@ def spool_path(state: Path, name: str | None) -> Path:
 def _wait_for_spool(options: Options, megabytes: float | None, stop: Stop, say: Say) -> Spool | None:
     """The process before us may still be delivering."""
     path = options.state and spool_path(options.state, options.name)
-    if path and not path.exists() and (others := sorted(path.parent.glob("sensor*.sqlite"))):
-        say(f"{others[0]} is of another --name. What waits in it is delivered only under that name.")
+    for other in sorted(path.parent.glob("sensor*.sqlite")) if path and not path.exists() else ():
+        with suppress(Busy, InputError, OSError, sqlite3.Error), closing(Spool(other)) as left:
+            if left.sweeps:
+                say(f"{other} is of another --name. Its {left.sweeps:,} sweeps are delivered only under that name.")
     has_said = False
     while not stop:
         try:

@@ -15,7 +15,8 @@ from dnspe_node.sensor.rhythm import SILENT_INTERVALS
 class Watch:
     """The caller sends and clears `to_neighbours` and `events`."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, were_on: list[Event]) -> None:
+        self._were_on = were_on  # When the last process ended.
         self.to_neighbours: list[Psi] = []
         self.events: list[Event] = []
         self.rounds = 0
@@ -31,6 +32,10 @@ class Watch:
     @property
     def is_deaf(self) -> bool:
         return self._parts is not None and self._parts[2].is_deaf
+
+    @property
+    def on(self) -> list[Event]:
+        return self._parts[2].on if self._parts else self._were_on
 
     def follow(self, plan: Plan) -> None:
         self._plan = plan
@@ -86,10 +91,10 @@ class Watch:
         ear = Ear(tuning, settings)
         own = OwnSignals(ear.grid, ear.sensitivity)
         if self._parts and np.array_equal(self._parts[0].grid.centres, ear.grid.centres):
-            own = self._parts[2]  # What is on stays on.
+            own = self._parts[2]
             own.sensitivity = ear.sensitivity
-        elif self._parts:
-            self.events += self._parts[2].end(time)
+        else:
+            self.events += own.resume(self.on, time)
         burst = Burst(ear.grid, settings)
         for name, (psi, arrived) in self._early.items():
             with suppress(ValueError):
