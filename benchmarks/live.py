@@ -26,7 +26,7 @@ from benchmarks.measure import BIN, Row, timed
 NAMES = ("a", "b", "c")
 WIDE_HOPS, HOP_BINS, HOP_HZ, LOW_HZ = 532, 32, 3_150_000, 24_000_000  # 17,024 bins up to 1,700 MHz.
 INTERVAL_S, WIDE_SWEEPS, IDLE_S = 10, 7, 30
-MONTH_HOPS, MONTH_INTERVAL_S, MONTH_DAYS = 32, 60, 31
+MONTH_HOPS, MONTH_INTERVAL_S, MONTH_DAYS = 32, 300, 31
 HEADER_BYTES = 66  # Ethernet, IP and TCP, for each segment.
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
