@@ -30,7 +30,7 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	@# Outside system/, nothing may use a name that Windows lacks.
-	$(BIN)/mypy --platform win32 --follow-imports silent --exclude '^(dnspe/system|benchmarks)/' --cache-dir .mypy_cache/win32
+	$(BIN)/mypy --platform win32 --follow-imports silent --exclude '^dnspe/system/' --cache-dir .mypy_cache/win32 dnspe node coordinator
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -153,7 +153,7 @@ def coordinator(
     state: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", help="For the secret, the checkpoint and the archive; default: ~/.local/state/dnspe/PORT."
+            metavar="DIR", help="For the keys, the checkpoint and the archive; default: ~/.local/state/dnspe/PORT."
         ),
     ] = None,
     token_file: Annotated[
@@ -168,9 +168,10 @@ def coordinator(
         typer.Option(metavar="TIME", help="With --live: forget older sweeps, such as 90d; default: keep all."),
     ] = None,
     in_stack: Annotated[bool, typer.Option("--in-stack", hidden=True)] = False,  # From a Compose or Swarm file.
+    key_file: Annotated[Path | None, typer.Option(hidden=True)] = None,  # From a Swarm file.
 ) -> int:
     """Coordinate nodes in containers or on other machines."""
-    listening = Listening(host, bind, port, state, token_file, insecure, fresh, in_stack)
+    listening = Listening(host, bind, port, state, token_file, insecure, fresh, key_file, in_stack)
     web = web and replace(web, names=[*web.names, host or ""])
     if live:
         from dnspe_coordinator.commands.live import coordinate_live
@@ -181,6 +182,31 @@ def coordinator(
     if keep:
         raise InputError("--keep is for the archive of live sensors. Add --live, or leave it out.")
     return coordinate(settings, listening, output, web)
+
+
+sensors_app = typer.Typer(rich_markup_mode=None)
+app.add_typer(sensors_app, name="sensors")
+State = Annotated[
+    Path | None, typer.Option(metavar="DIR", help=f"The coordinator's; default: ~/.local/state/dnspe/{DEFAULT_PORT}.")
+]
+
+
+@sensors_app.callback(invoke_without_command=True)
+def sensors(context: typer.Context, state: State = None) -> None:
+    """List a live network's sensors, or remove one."""
+    context.obj = state
+    if context.invoked_subcommand is None:
+        from dnspe_coordinator.commands.sensors import list_sensors
+
+        list_sensors(state)
+
+
+@sensors_app.command()
+def remove(context: typer.Context, name: Annotated[str, typer.Argument(metavar="NAME")], state: State = None) -> None:
+    """Shut a sensor out, and replace the token. Its history stays."""
+    from dnspe_coordinator.commands.sensors import remove_sensor
+
+    remove_sensor(state or context.obj, name)
 
 
 @app.command()

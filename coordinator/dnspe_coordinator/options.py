@@ -37,4 +37,5 @@ class Listening:
     token_file: Path | None
     insecure: bool
     fresh: bool
+    key_file: Path | None  # Where a Swarm keeps the coordinator's key.
     in_stack: bool  # Whether the nodes are started along with us, and get the token without the user.

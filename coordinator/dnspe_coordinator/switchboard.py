@@ -6,7 +6,8 @@ from typing import Protocol
 
 import zmq
 
-from dnspe.net.sockets import Sockets, drain
+from dnspe.net.keys import Lock
+from dnspe.net.sockets import Sockets, drain_router
 from dnspe_coordinator.terminal import say
 
 _GOODBYE_MS = 500
@@ -16,22 +17,22 @@ class Party(Protocol):
     outbox: list[tuple[bytes, bytes]]  # Route and frame.
     news: list[str]
 
-    def receive(self, route: bytes, frame: bytes, now: float) -> None: ...
+    def receive(self, route: bytes, frame: bytes, now: float, key: str, /) -> None: ...
 
     def tick(self, now: float) -> None: ...
 
 
 class Switchboard:
-    def __init__(self, sockets: Sockets, host: str, port: int, max_bytes: int) -> None:
+    def __init__(self, sockets: Sockets, host: str, port: int, max_bytes: int, lock: Lock | None) -> None:
         self._sockets = sockets
-        self._router, self.port = sockets.server(zmq.ROUTER, host, port, max_bytes, {zmq.LINGER: _GOODBYE_MS})
+        self._router, self.port = sockets.server(zmq.ROUTER, host, port, max_bytes, {zmq.LINGER: _GOODBYE_MS}, lock)
         self._strangers = 0
 
     def exchange(self, party: Party, longest_sleep: float) -> float:
         """Take what has come, let the time pass, and send what is due. Gives that time."""
         if self._router in self._sockets.wait(0 if party.outbox else longest_sleep):
-            for route, frame, *_ in drain(self._router):
-                party.receive(route, frame, monotonic())
+            for route, frame, key in drain_router(self._router):
+                party.receive(route, frame, monotonic(), key)
         now = monotonic()
         party.tick(now)
         for route, frame in party.outbox:

@@ -80,18 +80,18 @@ def show_text(text: str, columns: int | None = None) -> None:
     print(text)
 
 
-def show_table(table: tables.Table, width: int | None = None) -> None:
+def show_table(table: tables.Table, width: int | None = None, *, whole: bool = False) -> None:
     drawn = rich.table.Table(
         box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0) if width else (0, 1)
     )
     for index, column in enumerate(table.columns):
         is_text = index in table.text_columns
         drawn.add_column(Text(column), justify="left" if is_text else "right", overflow="fold")
-    for row in table.rows[:_MAX_ROWS]:
+    for row in table.rows if whole else table.rows[:_MAX_ROWS]:
         drawn.add_row(*(Text(printable(cell)) for cell in row))
     console = Console(width=width or (None if sys.stdout.isatty() else _LOG_COLUMNS))
     console.print(Text(f"\n{table.title}", "bold"), drawn)
-    if len(table.rows) > _MAX_ROWS:
+    if len(table.rows) > _MAX_ROWS and not whole:
         print(f"... and {len(table.rows) - _MAX_ROWS:,} more in the results.")
 
 

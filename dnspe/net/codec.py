@@ -1,6 +1,7 @@
 """Typed messages as frames: `[version, kind, fields]`."""
 
 from collections.abc import Iterable
+from dataclasses import MISSING
 from typing import Any, Generic, TypeVar
 
 from dnspe.system.packing import build, pack, unpack
@@ -18,14 +19,19 @@ class Rejected(Exception):
 
 
 class Codec(Generic[Message]):
-    """A message's kind is its class's name in lower case."""
+    """A message's kind is its class's name in lower case. A `sparse` one leaves out fields at their default."""
 
-    def __init__(self, version: int, kinds: Iterable[type[Message]]) -> None:
+    def __init__(self, version: int, kinds: Iterable[type[Message]], *, sparse: bool = False) -> None:
+        self._sparse = sparse
         self._version = version
         self._kinds = {kind.__name__.lower(): kind for kind in kinds}
 
     def encode(self, message: Message) -> bytes:
-        return pack([self._version, type(message).__name__.lower(), message])
+        kind = type(message)
+        fields = vars(message)
+        if self._sparse:
+            fields = {name: value for name, value in fields.items() if value != getattr(kind, name, MISSING)}
+        return pack([self._version, kind.__name__.lower(), fields])
 
     def decode(self, frame: bytes) -> Message:
         try:

@@ -1,6 +1,6 @@
 """The messages of a live network, and its time-outs. `docs/protocol.md` describes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, get_args
 
 from dnspe.net.codec import REJECTIONS, Codec
@@ -11,6 +11,7 @@ MAX_MESSAGE_BYTES = 32 * 2**20
 DEADLINE = 10.0  # Unless the scenario has one. Home connections hiccup for longer than an experiment's network.
 CLOCK_TOLERANCE = 2.0  # Seconds. A clock that is off by less is taken as right.
 COUNTERS = ("sweeps", "bad_rows", "bad_cells", "dropped", "sent", "received", "bytes_sent", "lost", *REJECTIONS)
+KEY_PATTERN = "[0-9a-f]{64}"
 SENSOR_FAULTS = ("silent", "pipe", "input", "clock", "disk", "spool", "stuck", "deaf")
 
 
@@ -37,6 +38,11 @@ class LiveTiming:
     def pulse(self) -> float:
         """Between a sensor's signs of life to its neighbours, so that two fall into a deadline."""
         return self.deadline / 2.5
+
+    @property
+    def linking(self) -> float:
+        """A new link that is not up after this is relayed, and dialled again."""
+        return min(self.deadline / 2, 2.0)
 
     @property
     def disk_retry(self) -> float:
@@ -94,6 +100,13 @@ class Hello:
     troubles: list[Trouble]
     counters: dict[str, int]
     leaving: bool = False  # Its last word.
+    key: str = ""  # Its public key, unless it has dialled with that.
+    keeps_key: bool = False  # Then it asks to be known by it.
+
+
+@dataclass(frozen=True)
+class Enrolled:
+    """To a hello that keeps its key: dial again, with that key."""
 
 
 @dataclass(frozen=True)
@@ -136,6 +149,7 @@ class Neighbour:
     name: str
     address: str
     weight: float
+    key: str = ""  # Empty where the token is all the trust that there is.
 
 
 @dataclass(frozen=True)
@@ -147,6 +161,7 @@ class Plan:
     settings: Settings
     own_weight: float
     neighbours: list[Neighbour]
+    relay_to: list[str] = field(default_factory=list)  # Those that do not hear it directly.
 
 
 @dataclass(frozen=True)
@@ -164,6 +179,20 @@ class Pulse:
     """Sensor to neighbours: the link is up."""
 
 
-Message = Hello | Delivery | Answer | Stored | Plan | Psi | Pulse | Wait | Stop
-_CODEC: Codec[Message] = Codec(VERSION, get_args(Message))
+@dataclass(frozen=True)
+class Relay:
+    """Sensor to coordinator: a frame for the neighbours that do not hear it directly."""
+
+    instance: str
+    frame: bytes
+
+
+@dataclass(frozen=True)
+class Relayed:
+    sender: str
+    frame: bytes
+
+
+Message = Hello | Enrolled | Delivery | Answer | Stored | Plan | Psi | Pulse | Relay | Relayed | Wait | Stop
+_CODEC: Codec[Message] = Codec(VERSION, get_args(Message), sparse=True)
 encode, decode = _CODEC.encode, _CODEC.decode

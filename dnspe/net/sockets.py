@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count
 from socket import socket as plain_socket
 from typing import Self
 
 import zmq
-from zmq.utils import z85
 
 from dnspe.errors import InputError, RunError
-from dnspe.net.token import Token
+from dnspe.net.addresses import joined
+from dnspe.net.keys import Lock, Pass, public_key
 
 Socket = zmq.Socket[bytes]
 MOST_AT_ONCE = 1_000  # Messages. A flood must not starve the reader's other work.
@@ -28,20 +30,16 @@ _OPTIONS: dict[int, int] = {
 
 
 class Sockets:
-    """A context whose sockets, if the token has a secret, talk only to holders of that token."""
+    """A context with at most one listening socket that has a lock."""
 
-    def __init__(self, token: Token) -> None:
-        if token.secret and not (zmq.has("curve") and zmq.zmq_version_info() >= (4, 3, 3)):
-            raise RunError("This pyzmq lacks a safe CURVE. Install its wheel: pip install --force-reinstall pyzmq")
+    def __init__(self) -> None:
         self._context = zmq.Context()
         self._poller = zmq.Poller()
         self._gate: Socket | None = None
+        self._lock: Lock | None = None
+        self._monitors: dict[Socket, Socket] = {}
+        self._serials = count()
         self.strangers = 0
-        if token.secret:
-            self._secret = {role: z85.encode(token.key(role)) for role in ("server", "client")}
-            self._public = {role: zmq.curve_public(key) for role, key in self._secret.items()}
-            self._gate = self._open(zmq.REP, 2**16, {})
-            self._gate.bind("inproc://zeromq.zap.01")
 
     def __enter__(self) -> Self:
         return self
@@ -49,31 +47,47 @@ class Sockets:
     def __exit__(self, *_: object) -> None:
         self._context.destroy()
 
-    def server(self, kind: int, host: str, port: int, max_bytes: int, options: dict[int, int]) -> tuple[Socket, int]:
+    def server(
+        self, kind: int, host: str, port: int, max_bytes: int, options: dict[int, int], lock: Lock | None
+    ) -> tuple[Socket, int]:
         """A bound socket and its port. Port 0 takes any that is free."""
-        socket = self._open(kind, max_bytes, options)
-        if self._gate is not None:
-            socket.curve_secretkey, socket.curve_server = self._secret["server"], True
+        socket = self._open(kind, max_bytes, {**options, zmq.IPV6: ":" in host})
+        if lock:
+            self._guard(lock)
+            socket.curve_secretkey, socket.curve_server = lock.secret, True
             # Without both of these, CURVE admits anyone whenever the gate is not answering.
             socket.zap_domain = _DOMAIN
             socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
         try:
-            socket.bind(f"tcp://{host}:{port or '*'}")
+            socket.bind(f"tcp://{joined(host, port or '*')}")
         except zmq.ZMQError as error:
             self.close(socket)
             raise InputError(
-                f"Cannot listen on {host}:{port}: {zmq.strerror(error.errno or 0)}. Choose another --port or address."
+                f"Cannot listen on {joined(host, port)}: {zmq.strerror(error.errno or 0)}. "
+                "Choose another --port or address."
             ) from None
         return socket, int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
-    def client(self, kind: int, max_bytes: int, options: dict[int, int]) -> Socket:
+    def client(self, kind: int, max_bytes: int, options: dict[int, int], keys: Pass | None) -> Socket:
         socket = self._open(kind, max_bytes, options)
-        if self._gate is not None:
-            socket.curve_secretkey, socket.curve_publickey = self._secret["client"], self._public["client"]
-            socket.curve_serverkey = self._public["server"]
+        if keys:
+            _require_curve()
+            socket.curve_secretkey, socket.curve_publickey = keys.secret, bytes.fromhex(public_key(keys.secret))
+            socket.curve_serverkey = bytes.fromhex(keys.server)
         return socket
 
+    def notice_refusals(self, socket: Socket) -> None:
+        address = f"inproc://refusals-{next(self._serials)}"
+        self._monitors[socket] = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH, address)
+
+    def was_refused(self, socket: Socket) -> bool:
+        """Since the last call. ZeroMQ does not dial again after that."""
+        return socket in self._monitors and bool(list(drain(self._monitors[socket])))
+
     def close(self, socket: Socket) -> None:
+        if monitor := self._monitors.pop(socket, None):
+            socket.disable_monitor()
+            monitor.close(linger=0)
         self._poller.unregister(socket)
         socket.close(linger=0)
 
@@ -84,12 +98,20 @@ class Sockets:
     def wait(self, seconds: float) -> set[Socket]:
         """The sockets that can be read. All are polled, since one makes progress only when it is touched."""
         ready = {socket for socket, _ in self._poller.poll(math.ceil(max(seconds, 0) * 1000))}
-        if self._gate is not None and self._gate in ready:
+        if self._gate is not None and self._lock and self._gate in ready:
             for version, request, *_, mechanism, key in drain(self._gate):
-                known = mechanism == b"CURVE" and key == z85.decode(self._public["client"])
+                known = mechanism == b"CURVE" and self._lock.admits(key.hex())
                 self.strangers += not known
-                self._gate.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
+                status = b"200" if known else b"400"
+                self._gate.send_multipart([version, request, status, b"", key.hex().encode(), b""])
         return ready
+
+    def _guard(self, lock: Lock) -> None:
+        _require_curve()
+        self._lock = lock
+        if self._gate is None:
+            self._gate = self._open(zmq.REP, 2**16, {})
+            self._gate.bind("inproc://zeromq.zap.01")
 
     def _open(self, kind: int, max_bytes: int, options: dict[int, int]) -> Socket:
         socket = self._context.socket(kind)
@@ -97,6 +119,31 @@ class Sockets:
             socket.set(option, value)
         self._poller.register(socket, zmq.POLLIN)
         return socket
+
+
+def _require_curve() -> None:
+    if not (zmq.has("curve") and zmq.zmq_version_info() >= (4, 3, 3)):
+        raise RunError("This pyzmq lacks a safe CURVE. Install its wheel: pip install --force-reinstall pyzmq")
+
+
+def dial(socket: Socket, address: str, port: int) -> str:
+    """Take a numeric address, and give the endpoint. A bad one shows as a peer that is never heard."""
+    endpoint = f"tcp://{joined(address, port)}"
+    socket.set(zmq.IPV6, ":" in address)
+    with suppress(zmq.ZMQError):
+        socket.connect(endpoint)
+    return endpoint
+
+
+def drain_router(router: Socket) -> Iterator[tuple[bytes, bytes, str]]:
+    """What is waiting: the route, the frame, and the public key that the sender has proved, if any."""
+    has_keys = router.get(zmq.MECHANISM) == zmq.CURVE
+    for _ in range(MOST_AT_ONCE):
+        try:
+            route, frame, *_more = router.recv_multipart(zmq.DONTWAIT, copy=False)
+        except zmq.Again:
+            return
+        yield route.bytes, frame.bytes, str(frame.get("User-Id")) if has_keys else ""
 
 
 def drain(socket: Socket) -> Iterator[list[bytes]]:

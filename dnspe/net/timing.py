@@ -20,6 +20,11 @@ class Timing:
         return self.deadline / 2
 
     @property
+    def detour(self) -> float:
+        """A link that is silent for so long is relayed: two beats, which leaves time to do so within the deadline."""
+        return self.deadline * 0.4
+
+    @property
     def held_up(self) -> float:
         """After so long without a turn of our own, the others' silence proves nothing."""
         return self.deadline / 2

@@ -1,19 +1,18 @@
-"""The token: where the coordinator is, and the secret from which every key is derived."""
+"""The token: where the coordinator is, the secret that admits a node, and the key that proves the coordinator."""
 
 import base64
 import binascii
 import hmac
-import ipaddress
+import re
 import secrets
-import socket
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from dnspe.errors import InputError
 
 DEFAULT_PORT = 17447  # Below the range from which the kernel picks ports for outgoing connections.
-_PREFIX = "dnspe1-"
-_SECRET_BYTES = 32
+KEY_BYTES = 32
 
 
 @dataclass(frozen=True)
@@ -21,52 +20,32 @@ class Token:
     host: str
     port: int
     secret: bytes = field(repr=False)  # Empty: plain text.
+    server: bytes = b""  # The coordinator's public key. Without it, its key too is derived from the secret.
 
     def text(self) -> str:
-        body = bytes([len(self.secret)]) + self.secret + self.port.to_bytes(2) + self.host.encode()
+        body = bytes([len(self.secret)]) + self.secret + self.server + self.port.to_bytes(2) + self.host.encode()
         checked = body + zlib.crc32(body).to_bytes(4)
-        return _PREFIX + base64.urlsafe_b64encode(checked).decode().rstrip("=")
+        return f"dnspe{2 if self.server else 1}-" + base64.urlsafe_b64encode(checked).decode().rstrip("=")
 
     def key(self, role: str) -> bytes:
         return hmac.digest(self.secret, f"dnspe curve {role}".encode(), "sha256")
 
 
 def new_secret() -> bytes:
-    return secrets.token_bytes(_SECRET_BYTES)
+    return secrets.token_bytes(KEY_BYTES)
 
 
 def parse_token(text: str, origin: str) -> Token:
     """The whole pasted line is fine too. The error never repeats the text, which may be nearly the secret."""
-    try:
-        encoded = text.partition(_PREFIX)[2].split()[0].strip("\"'")
-        checked = base64.urlsafe_b64decode(encoded + "===")
-        body, size = checked[:-4], checked[0]
-        if zlib.crc32(body).to_bytes(4) == checked[-4:] and size in (0, _SECRET_BYTES):
-            return Token(body[size + 3 :].decode(), int.from_bytes(body[size + 1 : size + 3]), body[1 : size + 1])
-    except (IndexError, ValueError, binascii.Error):
-        pass
+    for version, encoded in re.findall(r"dnspe([12])-(?=([\w-]*))", text):
+        with suppress(IndexError, ValueError, binascii.Error):
+            checked = base64.urlsafe_b64decode(encoded + "===")
+            body, size = checked[:-4], checked[0]
+            port_at = 1 + size + KEY_BYTES * (version == "2")
+            is_whole = zlib.crc32(body).to_bytes(4) == checked[-4:] and len(body) > port_at + 2
+            if is_whole and (size == KEY_BYTES or (size, version) == (0, "1")):
+                host, port = body[port_at + 2 :].decode(), int.from_bytes(body[port_at : port_at + 2])
+                return Token(host, port, body[1 : size + 1], body[size + 1 : port_at])
     raise InputError(
-        f"{origin}: not a whole token. Copy it again from what `dnspe coordinator` gave; it starts with {_PREFIX}"
+        f"{origin}: not a whole token. Copy it again from what `dnspe coordinator` gave; it starts with dnspe2-"
     )
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def address_to_bind(host: str) -> str:
-    """Where to listen in order to be reached as this host: loopback stays loopback."""
-    return host.replace("localhost", "127.0.0.1") if is_loopback(host) else "0.0.0.0"
-
-
-def address_towards(host: str) -> str | None:
-    """This machine's address on the route to a host, or None while there is no route. Nothing is sent."""
-    try:
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-            probe.connect((host, 9))
-            return str(probe.getsockname()[0])
-    except (OSError, UnicodeError):
-        return None

@@ -1,6 +1,6 @@
 """An experiment's messages. `docs/protocol.md` describes them; a change in their meaning needs a new VERSION."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 import numpy as np
@@ -32,6 +32,7 @@ class Status:
     silent: list[int]  # Neighbours that it has left out, or has yet to hear.
     counters: dict[str, int]
     setup: int | None = None  # Until it runs: the CRC-32 of the setup that it holds, so that a wrong one is replaced.
+    indirect: list[int] = field(default_factory=list)  # Neighbours whose direct link is not up.
     # A coordinator of release 0.1 needs these three, and its sensors say by the first what they are.
     is_sensor: bool = False
     band: Any = None
@@ -77,6 +78,20 @@ class Roster:
     run: str
     version: int
     addresses: list[str]  # In the order of the node's links; empty for itself and for one that is not there.
+    relay_to: list[int] = field(default_factory=list)  # The neighbours that do not hear it directly.
+
+
+@dataclass(frozen=True)
+class Relay:
+    """Node to coordinator: a ψ message for the neighbours that do not hear it directly."""
+
+    instance: str
+    frame: bytes
+
+
+@dataclass(frozen=True)
+class Relayed:
+    frame: bytes
 
 
 @dataclass(frozen=True)
@@ -109,7 +124,7 @@ class Stop:
     refusal: str | None = None  # None: the run is over.
 
 
-Message = Status | Report | Bye | Setup | Roster | Beat | Measurements | Wait | Stop
+Message = Status | Report | Bye | Setup | Roster | Relay | Relayed | Beat | Measurements | Wait | Stop
 _CODEC: Codec[Message] = Codec(VERSION, get_args(Message))
 encode, decode = _CODEC.encode, _CODEC.decode
 

@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from dnspe.errors import InputError
@@ -49,6 +49,16 @@ def snapshot(path: Path, version: int) -> Iterator[sqlite3.Connection]:
                 database.close()
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot read it ({error}). Check the path and its permissions.") from None
+
+
+def is_busy(path: Path) -> bool:
+    """Whether a process has it open as `exclusive`."""
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", 0, uri=True)) as database:
+            database.execute("PRAGMA user_version")
+    except sqlite3.Error as error:
+        return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+    return False
 
 
 @contextmanager

@@ -71,6 +71,7 @@ def clock_fault_table(faults: list[dict[str, Any]], lasting: str) -> Table:
 def node_table(result: Result) -> Table:
     """Only nodes that ran rounds as processes have rows."""
     counters = ["sent", "received", "lost", "missed"]
+    has_relays = any(node.get("relayed") for node in result.nodes)
     rows = [
         [
             node["name"],
@@ -79,6 +80,7 @@ def node_table(result: Result) -> Table:
             f"{node['rounds_per_second']:,.0f}",
             *(f"{node.get(counter, 0):,}" for counter in counters),
             f"{sum(node.get(reason, 0) for reason in REJECTIONS):,}",
+            *[", ".join(node.get("relayed", []))] * has_relays,
         ]
         for node in result.nodes[:_MAX_NODE_ROWS]
         if "rounds_per_second" in node
@@ -86,9 +88,17 @@ def node_table(result: Result) -> Table:
     return Table(
         "nodes",
         "Nodes",
-        ["Node", "State", "Host", "Rounds/s", *map(str.capitalize, counters), "Rejected"],
+        [
+            "Node",
+            "State",
+            "Host",
+            "Rounds/s",
+            *map(str.capitalize, counters),
+            "Rejected",
+            *["Relayed from"] * has_relays,
+        ],
         rows,
-        (0, 1, 2),
+        (0, 1, 2, len(counters) + 5),
     )
 
 

@@ -3,7 +3,6 @@
 import argparse
 import math
 import os
-import re
 import sys
 import time
 from contextlib import closing
@@ -12,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dnspe.errors import InputError, RunError
-from dnspe.net.token import Token, address_to_bind, is_loopback, parse_token
+from dnspe.net.addresses import address_to_bind, everywhere, is_loopback, split
+from dnspe.net.token import Token, parse_token
 from dnspe.system.children import fork_children
 from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop, die_with, stop_on_signal, use_one_thread
@@ -39,7 +39,12 @@ def _parser() -> argparse.ArgumentParser:
         help="where neighbours reach this node; default: its address towards the coordinator",
     )
     add("--port", type=int, default=0, help="publish on this port, for a firewall; default: any that is free")
-    add("--state", metavar="DIR", type=Path, help="keep here what must outlast a restart, such as a sensor's spool")
+    add(
+        "--state",
+        metavar="DIR",
+        type=Path,
+        help="keep here what must outlast a restart, such as a sensor's key and spool",
+    )
     add("--sweeps", metavar="FILE", help="be a real sensor: read sweeps from a growing file, or from - for a pipe")
     add(
         "--spool",
@@ -117,14 +122,16 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         raise InputError(f"--port {arguments.port}: a port goes from 1 to 65535.")
     if not arguments.give_up > 0:
         raise InputError(f"--give-up {arguments.give_up:g}: give the seconds as a number above 0.")
-    if arguments.advertise and not re.fullmatch(r"[\w.-]+(:\d{1,5})?", arguments.advertise):
+    advertised, _ = split(arguments.advertise or "")
+    if arguments.advertise and not advertised:
         raise InputError(
-            f"--advertise {arguments.advertise}: give a host name or an IPv4 address, with :PORT if need be."
+            f"--advertise {arguments.advertise}: give a host name or an address, with :PORT if need be, "
+            "as in roof.example:17448 or [2001:db8::1]:17448."
         )
     token = _token(arguments, stop)
     if token is None:
         return
-    local = is_loopback(token.host) and is_loopback((arguments.advertise or token.host).partition(":")[0])
+    local = is_loopback(token.host) and is_loopback(advertised or token.host)
     if not token.secret and not local and not arguments.insecure:
         raise InputError(
             "This token is for plain text, which anyone on the network can read and forge. "
@@ -132,14 +139,15 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         )
     if arguments.state:
         make_folder(arguments.state, 0o700)
-    bind = address_to_bind((arguments.advertise or "localhost").partition(":")[0] if local else "0.0.0.0")
+    bind = address_to_bind(advertised or ("::1" if ":" in token.host else "localhost")) if local else everywhere()
+    token_file = None if arguments.join else arguments.join_file
     options = Options(
-        token, arguments.name, arguments.advertise, bind, arguments.port, arguments.state, arguments.give_up
+        token, arguments.name, arguments.advertise, bind, arguments.port, arguments.state, arguments.give_up, token_file
     )
     if arguments.sweeps:
         _sense(arguments, options, stop)
         return
-    with Sockets(token) as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
+    with Sockets() as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
         link = Link(sockets, options, (lambda news: None) if arguments.parent else _say)
         link.run(stop)
     if link.protocol.stop and link.protocol.stop.refusal:

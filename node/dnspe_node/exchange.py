@@ -9,6 +9,7 @@ from dnspe.net.codec import Rejected
 from dnspe.net.psi import PsiCodec, is_usable
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Setup
+from dnspe_node.detour import Detour
 
 
 @dataclass(slots=True, eq=False)
@@ -22,6 +23,7 @@ class _Neighbour:
     earlier_values: bytes = b""
     arrived: int = 0  # Our round when the newest came.
     left_out: bool = False
+    detour: Detour | None = None
 
 
 class Exchange:
@@ -41,17 +43,29 @@ class Exchange:
         self._round = 0
         self._own = self._nothing
         self._offered = False  # Whether our own values count in this round.
-        self.last_frame = self._codec.encode(0, b"")  # Round 0 is a greeting.
+        self._began = now
+        self.last_frame = self.earlier_frame = self._codec.encode(0, b"")  # Round 0 is a greeting.
+        self.has_detours = False
         self.awaited: set[_Neighbour] = set()
 
-    def receive(self, frame: bytes, now: float) -> None:
+    def receive(self, frame: bytes, now: float, relayed: bool = False) -> None:
         try:
             sender, round_, values = self._codec.decode(frame)
         except Rejected as error:
             self._counters[error.reason] += 1
             return
         neighbour = self._by_node[sender]
+        if relayed and neighbour.detour is None:
+            neighbour.detour, self.has_detours = Detour(lockstep=self._setup.lockstep), True
+        if neighbour.detour is None:
+            self._take(neighbour, round_, values)
+        else:
+            newest = -1 if neighbour.left_out else neighbour.round
+            for message in neighbour.detour.sort((round_, values), newest, now, relayed=relayed):
+                self._take(neighbour, *message)
         neighbour.heard, neighbour.left_out = now, False
+
+    def _take(self, neighbour: _Neighbour, round_: int, values: bytes) -> None:
         if round_ != neighbour.round:  # Else a repeat, which only shows that it lives.
             neighbour.earlier_round, neighbour.earlier_values = neighbour.round, neighbour.values
             neighbour.round, neighbour.values, neighbour.arrived = round_, values, self._round
@@ -69,6 +83,7 @@ class Exchange:
                     self.awaited.add(neighbour)
         elif listening:
             self.awaited = {n for n in self._neighbours if n.round < 0 and not n.left_out}
+        self.earlier_frame = self.last_frame
         self.last_frame = self._codec.encode(round_, values if self._offered else b"")
         return self.last_frame
 
@@ -103,6 +118,12 @@ class Exchange:
                 neighbour.left_out = True
                 self.awaited.discard(neighbour)
                 self._counters["left_out"] += 1
+            if detour := neighbour.detour:
+                for message in detour.overdue(now - self._timing.detour):
+                    self._take(neighbour, *message)
+                if detour.direct_heard - detour.relay_heard > self._timing.deadline:
+                    neighbour.detour = None
+        self.has_detours = any(neighbour.detour for neighbour in self._neighbours)
 
     def excuse(self, now: float) -> None:
         """Start every deadline anew, after a pause that was not the neighbours' fault."""
@@ -112,10 +133,19 @@ class Exchange:
     def silent(self) -> list[int]:
         return [n.node for n in self._neighbours if n.left_out or n.round < 0]
 
+    def indirect(self, now: float) -> list[int]:
+        """The neighbours whose direct link is not up."""
+        return [n.node for n in self._neighbours if n.left_out or now - self._direct_heard(n) > self._timing.detour]
+
+    def _direct_heard(self, neighbour: _Neighbour) -> float:
+        if neighbour.detour:
+            return neighbour.detour.direct_heard
+        return neighbour.heard if neighbour.round >= 0 else self._began
+
     def doubtful(self, now: float) -> list[int]:
         """The places of the neighbours whose connection may be dead."""
         limit = self._timing.late
-        return [n.place for n in self._neighbours if n.left_out or n.round < 0 or now - n.heard > limit]
+        return [n.place for n in self._neighbours if n.left_out or n.round < 0 or now - self._direct_heard(n) > limit]
 
     def furthest_round(self) -> int:
         return max((n.round for n in self._neighbours if not n.left_out), default=0)

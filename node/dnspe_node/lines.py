@@ -1,7 +1,8 @@
-"""The two sockets that every node has: its line to the coordinator, and its publisher."""
+"""What every node has: its line to the coordinator, its publisher, and a way to dial its neighbours."""
 
 import os
 import socket
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,15 +11,24 @@ from time import monotonic
 
 import zmq
 
-from dnspe.errors import RunError
-from dnspe.net.sockets import Socket, Sockets, drain
-from dnspe.net.token import Token, address_towards
+from dnspe.errors import InputError, RunError
+from dnspe.net.addresses import Resolver, address_towards, joined, split
+from dnspe.net.keys import Lock, coordinator_pass
+from dnspe.net.sockets import Socket, Sockets, dial, drain
+from dnspe.net.token import Token, parse_token
 from dnspe.net.wire import MAX_CONTROL_BYTES
+from dnspe.system.text import read_text
 from dnspe_node.identity import Identity
 
 Say = Callable[[str], None]
 _ROUTE_RETRY = 0.2  # While this machine has no route to the coordinator.
+_ROUTE_CHECK = 1.0  # Between the looks at whether this machine's address has changed.
 _GOODBYE_MS = 200
+_UNANSWERED = "is it running, is the port open, and is the token its own?"
+_REFUSED = (
+    "The coordinator refuses this token: it has been replaced, as happens when a sensor is removed. "
+    "Get the new one from whoever runs the coordinator. Still trying."
+)
 
 
 @dataclass(frozen=True)
@@ -30,60 +40,134 @@ class Options:
     port: int
     state: Path | None
     give_up: float  # Seconds without the coordinator.
+    token_file: Path | None
+
+    def newest_token(self) -> Token | None:
+        """What the file holds now, if that gives the same kind of trust."""
+        with suppress(InputError):
+            token = self.token_file and parse_token(read_text(self.token_file), "")
+            if token and (len(token.secret), len(token.server)) == (len(self.token.secret), len(self.token.server)):
+                return token
+        return None
 
     def identity(self) -> Identity:
         return Identity(self.name, socket.gethostname(), os.getpid(), "")
 
 
 class Publisher:
-    def __init__(self, sockets: Sockets, host: str, port: int) -> None:
-        self.socket, self.port = sockets.server(zmq.XPUB, host, port, 2**16, {zmq.XPUB_VERBOSE: 1, zmq.SNDHWM: 64})
+    def __init__(self, sockets: Sockets, host: str, port: int, lock: Lock | None) -> None:
+        options: dict[int, int] = {zmq.XPUB_VERBOSE: 1, zmq.SNDHWM: 64}
+        self.socket, self.port = sockets.server(zmq.XPUB, host, port, 2**16, options, lock)
 
     def has_new_subscriber(self) -> bool:
         return b"\x01" in {frames[0][:1] for frames in drain(self.socket)}
 
 
+class Dialler:
+    """Dials the neighbours."""
+
+    def __init__(self, identity: Identity) -> None:
+        self._identity = identity
+        self._resolver = Resolver()
+        self._turns: Counter[str] = Counter()
+
+    def dial(self, subscriber: Socket, address: str) -> str | None:
+        """Gives the endpoint; None while there is no way there."""
+        host, port = split(address)
+        # Behind two routers, two nodes may have one address.
+        found = self._resolver.pick(host, self._turns[host]) if address != self._identity.address else None
+        if not (found and port):
+            return None
+        self._turns[host] += 1
+        return dial(subscriber, found, port)
+
+
 class CoordinatorLine:
     """It keeps the node's own address in `identity` too, since that may change along with the route."""
 
-    def __init__(self, sockets: Sockets, options: Options, identity: Identity, port: int, say: Say) -> None:
+    def __init__(
+        self, sockets: Sockets, options: Options, identity: Identity, port: int, say: Say, secret: bytes | None = None
+    ) -> None:
+        self.port = port  # The publisher's.
         self._sockets = sockets
         self._options = options
         self._identity = identity
-        self._port = port
         self._say = say
-        self._has_complained = False
+        self._token = options.token
+        self._secret = secret  # The node's own, where it does not dial with the token's.
+        self._resolver = Resolver()
+        self._turn = self._refusals = 0
+        self._complaint = ""
+        self._route_due = 0.0
         self.socket = self._dial()
 
     def send(self, frames: list[bytes]) -> None:
-        for frame in frames if self._identity.address else ():
+        for frame in frames if self._peer else ():
             with suppress(zmq.Again):  # The protocols repeat what matters.
                 self.socket.send(frame, zmq.DONTWAIT)
 
     def receive(self) -> Iterator[bytes]:
         return (frames[0] for frames in drain(self.socket))
 
-    def keep(self, heard: float, *, redial_after: float, complain_after: float) -> None:
-        """ZeroMQ gives up on some broken connections without a word, so a silent one is dialled anew."""
-        now, token = monotonic(), self._options.token
-        silence, patience = now - heard, redial_after if self._identity.address else _ROUTE_RETRY
+    def use(self, secret: bytes | None) -> None:
+        """Dial with this key from now on. Once both have been refused, there is no hurry."""
+        if secret != self._secret:
+            self._secret = secret
+            if self._refusals < 2:
+                self._redial()
+
+    def keep(self, heard: float, *, redial_after: float, complain_after: float) -> bool:
+        """ZeroMQ gives up on some broken connections without a word, so a silent one is dialled anew.
+
+        True if the coordinator has just refused our key.
+        """
+        now = monotonic()
+        was_refused = self._sockets.was_refused(self.socket)
+        self._refusals = self._refusals * (heard < self._dialled) + was_refused
+        silence, patience = now - heard, redial_after if self._peer else _ROUTE_RETRY
         if silence > patience and now - self._dialled > patience:
-            self._sockets.close(self.socket)
-            self.socket = self._dial()
-        unanswered = f"No answer from the coordinator at {token.host}:{token.port}"
+            self._turn += self._peer is not None and heard < self._dialled
+            self._redial()
+        elif self._peer and now >= self._route_due:
+            self._route_due = now + _ROUTE_CHECK
+            if address_towards(self._peer) != self._own:
+                self._redial()
+        self._complain(silence, complain_after, is_refused=was_refused and not self._dialled_with)
+        return was_refused
+
+    def _complain(self, silence: float, complain_after: float, *, is_refused: bool) -> None:
+        token = self._token
+        unanswered = f"No answer from the coordinator at {joined(token.host, token.port)}"
         if silence > self._options.give_up:
             raise RunError(f"{unanswered} for {self._options.give_up:g} s. Giving up; its own log says why.")
-        if silence > complain_after and not self._has_complained:
-            self._say(f"{unanswered}. Still trying: is it running, is the port open, and is the token its own?")
-        elif silence <= complain_after and self._has_complained:
-            self._say("The coordinator answers.")
-        self._has_complained = silence > complain_after
+        complaint = self._complaint if self._refusals or silence > complain_after else ""
+        if is_refused:
+            complaint = _REFUSED
+        elif silence > complain_after and not complaint:
+            doubts = _UNANSWERED if self._peer else "its name cannot be looked up, or there is no route to it."
+            complaint = f"{unanswered}. Still trying: {doubts}"
+        if complaint != self._complaint:
+            self._say(complaint or "The coordinator answers.")
+        self._complaint = complaint
+
+    def _redial(self) -> None:
+        self._sockets.close(self.socket)
+        self._token = self._options.newest_token() or self._token
+        self.socket = self._dial()
 
     def _dial(self) -> Socket:
-        token = self._options.token
-        line = self._sockets.client(zmq.DEALER, MAX_CONTROL_BYTES, {zmq.LINGER: _GOODBYE_MS})
-        self._dialled = monotonic()
-        if host := self._options.advertise or address_towards(token.host):
-            self._identity.address = host if ":" in host else f"{host}:{self._port}"
-        line.connect(f"tcp://{token.host}:{token.port}")
+        token, keys = self._token, coordinator_pass(self._token, self._secret)
+        line = self._sockets.client(zmq.DEALER, MAX_CONTROL_BYTES, {zmq.LINGER: _GOODBYE_MS}, keys)
+        if keys:
+            self._sockets.notice_refusals(line)
+        self._dialled, self._dialled_with = monotonic(), self._secret
+        self._peer = self._resolver.pick(token.host, self._turn)
+        self._own = self._peer and address_towards(self._peer)
+        if self._peer:
+            self.advertise()
+            dial(line, self._peer, token.port)
         return line
+
+    def advertise(self) -> None:
+        host, port = split(self._options.advertise or self._own or "")
+        self._identity.address = joined(host, port or self.port)

@@ -5,10 +5,11 @@ from time import monotonic
 
 import zmq
 
+from dnspe.net.keys import shared_lock, shared_pass
 from dnspe.net.sockets import MOST_AT_ONCE, Socket, Sockets, drain
 from dnspe.system.process import Stop
 from dnspe.system.storage import load_checkpoint, save_checkpoint
-from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say
+from dnspe_node.lines import CoordinatorLine, Dialler, Options, Publisher, Say
 from dnspe_node.protocol import NodeProtocol, Place
 
 _CHORES_EVERY = 0.1  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
@@ -23,13 +24,15 @@ class Link:
         self._sockets = sockets
         self._say = say
         self._checkpoint = options.state and options.state / "node.checkpoint"
-        self._publisher = Publisher(sockets, options.bind, options.port)
+        self._publisher = Publisher(sockets, options.bind, options.port, shared_lock(options.token))
+        self._keys = shared_pass(options.token)
         saved = load_checkpoint(self._checkpoint) if self._checkpoint else None
         self.protocol = NodeProtocol(options.identity(), monotonic(), saved)
         self._line = CoordinatorLine(sockets, options, self.protocol.identity, self._publisher.port, say)
         self._subscriber: Socket | None = None
         self._subscribed_for: Place | None = None
-        self._dialled: dict[str, float] = {}
+        self._dialler = Dialler(self.protocol.identity)
+        self._dialled: dict[str, tuple[str, float]] = {}  # By address: the endpoint, and when.
         self._save_due = monotonic() + _CHECKPOINT_EVERY
 
     def run(self, stop: Stop) -> None:
@@ -41,7 +44,8 @@ class Link:
                 worked = protocol.work(now)
                 while outbox:
                     send(outbox.pop(0))
-                if self._subscriber and worked and now < chores_due and not protocol.to_coordinator:
+                needs_line = protocol.to_coordinator or protocol.has_detours
+                if self._subscriber and worked and now < chores_due and not needs_line:
                     self._listen(self._subscriber, now, chores_due)
                 else:
                     self._chores(idle=not worked)
@@ -105,23 +109,23 @@ class Link:
             self._sockets.close(self._subscriber)
         self._subscribed_for = self.protocol.place
         options: dict[int, int] = {zmq.RCVTIMEO: int(_CHORES_EVERY * 1000)}
-        self._subscriber = self._sockets.client(zmq.SUB, self.protocol.psi_bytes + _OVERSIZE_MARGIN, options)
+        self._subscriber = self._sockets.client(
+            zmq.SUB, self.protocol.psi_bytes + _OVERSIZE_MARGIN, options, self._keys
+        )
         self._subscriber.subscribe(b"")
         self._dialled.clear()
 
     def _keep_neighbours(self, subscriber: Socket, now: float) -> None:
         addresses, doubtful = self.protocol.addresses, self.protocol.doubtful_addresses(now)
         patience = self.protocol.timing.redial_neighbour
-        for address, dialled in list(self._dialled.items()):
+        for address, (endpoint, dialled) in list(self._dialled.items()):
             if address not in addresses or (address in doubtful and now - dialled > patience):
                 with suppress(zmq.ZMQError):
-                    subscriber.disconnect(f"tcp://{address}")
+                    subscriber.disconnect(endpoint)
                 del self._dialled[address]
         for address in addresses:
-            if address and address not in self._dialled:
-                self._dialled[address] = now
-                with suppress(zmq.ZMQError):  # A bad address shows up as an unreachable neighbour.
-                    subscriber.connect(f"tcp://{address}")
+            if address and address not in self._dialled and (new := self._dialler.dial(subscriber, address)):
+                self._dialled[address] = new, now
 
     def _save(self) -> None:
         path = self._checkpoint

@@ -2,7 +2,7 @@
 
 import secrets
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
@@ -11,7 +11,7 @@ from dnspe.net import wire
 from dnspe.net.codec import Rejected
 from dnspe.net.phases import Phases
 from dnspe.net.timing import Timing
-from dnspe.net.wire import Beat, Bye, Measurements, Report, Roster, Setup, Status, Stop, Wait
+from dnspe.net.wire import Beat, Bye, Measurements, Relay, Relayed, Report, Roster, Setup, Status, Stop, Wait
 from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed
 from dnspe_node.identity import Identity
@@ -48,6 +48,7 @@ class Place:
     reports: Reports
     roster: Roster
     repeated: bytes = b""  # The newest ψ at the last beat.
+    indirect: list[int] = field(default_factory=list)  # As the last status had it.
 
 
 class NodeProtocol:
@@ -79,6 +80,11 @@ class NodeProtocol:
     def is_waiting(self) -> bool:
         """Whether the open round lacks a neighbour's message."""
         return self.place is not None and bool(self.place.exchange.awaited)
+
+    @property
+    def has_detours(self) -> bool:
+        """Whether a neighbour's messages come through the coordinator."""
+        return self.place is not None and self.place.exchange.has_detours
 
     @property
     def in_lockstep(self) -> bool:
@@ -132,6 +138,8 @@ class NodeProtocol:
         if frame is None:
             return closing
         self.to_neighbours.append(frame)
+        if place.roster.relay_to:
+            self._relay(frame)
         self.counters["sent"] += 1
         self.counters["bytes_sent"] += len(frame)
         return True
@@ -150,6 +158,8 @@ class NodeProtocol:
             if place and not paused:
                 if place.exchange.last_frame is place.repeated:
                     self.to_neighbours.append(place.repeated)
+                    if place.roster.relay_to:
+                        self._relay(place.repeated)
                 place.repeated = place.exchange.last_frame
         if place and place.rounds.due > now:
             return min(place.rounds.due, self._next_beat)
@@ -165,6 +175,9 @@ class NodeProtocol:
         if paused or not self.is_running or now - self._last_tick > self.timing.held_up:
             exchange.excuse(now)
         exchange.expire(now)
+        indirect = exchange.indirect(now)
+        if indirect != place.indirect:
+            place.indirect, self._next_beat = indirect, now
         if self._phases.current is Phase.LINKING and place.roster.version and not exchange.silent():
             self._phases.enter(Phase.READY)
             self._next_beat = now
@@ -181,6 +194,9 @@ class NodeProtocol:
             corrects = place is None or (not self.is_running and checksum != place.checksum)
             if corrects or self._claim != wire.claim(message.run, message.node):
                 self._set_up(message, checksum, now)
+        elif isinstance(message, Relayed):
+            if place:
+                place.exchange.receive(message.frame, now, relayed=True)
         elif not isinstance(message, Roster | Beat | Measurements):
             raise Rejected("malformed")
         elif place is None or message.run != place.setup.run:
@@ -188,11 +204,17 @@ class NodeProtocol:
         elif isinstance(message, Roster):
             if len(message.addresses) != place.exchange.links:
                 raise Rejected("malformed")
+            if set(message.relay_to) - set(place.roster.relay_to):  # In lock-step it may lack two.
+                self._relay(place.exchange.earlier_frame)
+                self._relay(place.exchange.last_frame)
             place.roster = message
         elif isinstance(message, Beat):
             self._beat(place, message, now)
         else:
             place.feed.receive(message)
+
+    def _relay(self, frame: bytes) -> None:
+        self.to_coordinator.append(wire.encode(Relay(self._instance, frame)))
 
     def _set_up(self, setup: Setup, checksum: int, now: float) -> None:
         claim, recipe = wire.claim(setup.run, setup.node), setup.recipe
@@ -256,6 +278,7 @@ class NodeProtocol:
             position=position,
             wanted=place.feed.wanted if place else 0,
             silent=place.exchange.silent() if place else [],
+            indirect=place.indirect if place else [],
             counters=self.counters,
             setup=place.checksum if place and not self.is_running else None,
         )

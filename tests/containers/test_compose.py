@@ -78,7 +78,7 @@ def test_compose_up_in_a_fresh_clone(stack, engine):
     assert (len(containers), users) == (11, {"10001", str(OWNER)})
     assert [container.wait()["StatusCode"] for container in containers] == [0] * 11
     assert f"Live page: {stack.page.url}" in output
-    assert "dnspe1-" not in output and "Copy " not in output
+    assert "dnspe2-" not in output and "Copy " not in output
     (folder,) = (stack.clone / "results").glob("2*")
     assert {path.stat().st_uid for path in (folder, *folder.iterdir())} == {OWNER}
     result = dnspe.load_result(folder)

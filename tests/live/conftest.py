@@ -8,7 +8,12 @@ from tests.support.fake_live import FakeLive
 @pytest.fixture
 def start(tmp_path):
     with ExitStack() as stack:
-        yield lambda *names, **keys: stack.enter_context(FakeLive(tmp_path, *names, **keys))
+
+        def started(*names, folder=tmp_path, **keys):
+            folder.mkdir(exist_ok=True)
+            return stack.enter_context(FakeLive(folder, *names, **keys))
+
+        yield started
 
 
 @pytest.fixture

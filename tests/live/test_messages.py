@@ -23,10 +23,22 @@ def running(tmp_path_factory):
 
         for radio in network.radios.values():
             radio.interval = 1
-        network._send = record
+        network._send, network.behind_nat = record, {"a", "b"}
         network.run_for(8)
+        network.behind_nat.clear()
+        network.run_for(2)
         network._send = send
-        assert {live.Hello, live.Delivery, live.Answer, live.Stored, live.Plan, live.Psi} <= set(frames)
+        assert {
+            live.Hello,
+            live.Delivery,
+            live.Answer,
+            live.Stored,
+            live.Plan,
+            live.Psi,
+            live.Enrolled,
+            live.Relay,
+            live.Relayed,
+        } <= set(frames)
         yield network, list(frames.values())
 
 
@@ -45,7 +57,7 @@ def test_sweeps_go_on_reaching_the_archive(running, data):
     sensor, now = network.sensors["a"], network.clock("a")
     sensor.from_coordinator(pack(items), now)
     sensor.from_neighbour("b", pack(items), now)
-    network.coordinator.receive(b"a", pack(items), network.now)
+    network.coordinator.receive(b"a", pack(items), network.now, network.key("a"))
     network.run_for(0.3)
     wanted = network.coordinator.status.stored + 3
     network.run_until(lambda: network.coordinator.status.stored >= wanted and not network.spools["a"].sweeps, 30)

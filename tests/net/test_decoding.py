@@ -175,7 +175,7 @@ def test_bad_messages_are_counted_and_leave_the_result_alone():
 
 @given(st.integers(7, 60))
 def test_a_token_that_is_cut_short_is_refused_without_being_shown(length):
-    token = Token("sensors.example", 17447, bytes(range(32)))
+    token = Token("sensors.example", 17447, bytes(range(32)), bytes(range(32, 64)))
     assert parse_token(f"dnspe-node --join {token.text()}\r\n", "file") == token
     with pytest.raises(InputError, match="not a whole token") as error:
         parse_token(token.text()[:length], "file")

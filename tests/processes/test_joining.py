@@ -11,6 +11,7 @@ from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
 import dnspe
+from dnspe.net.keys import shared_lock, shared_pass
 from dnspe.net.sockets import Sockets
 from dnspe.net.token import Token, new_secret, parse_token
 from tests.support.processes import free_port, wait_for
@@ -37,16 +38,17 @@ def test_any_starting_order_and_any_way_to_give_the_token(processes, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_unreachable_neighbour_is_reported_with_both_names_and_the_address(processes):
-    coordinator = processes.coordinator("--nodes 2 --rounds 100 --deadline 1")
+def test_an_unreachable_neighbour_is_heard_through_the_coordinator(processes, tmp_path):
+    coordinator = processes.coordinator("--nodes 2 --rounds 100 --deadline 2 --out out")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{closed.getsockname()[1]}"
         processes.node(coordinator.token, "--name", "node1")
         processes.node(coordinator.token, "--name", "node2", "--advertise", address)
-        output = coordinator.ends()
-    assert f"node1 cannot reach node2 at {address}" in output
-    assert "Degraded" in output
+        coordinator.ends()
+    result = dnspe.load_result(tmp_path / "out")
+    assert_agree(result, simulated(nodes=2, rounds=100))
+    assert (result.status, [node["relayed"] for node in result.nodes]) == ("complete", [["node2"], []])
 
 
 @pytest.mark.slow
@@ -110,8 +112,8 @@ def test_a_holder_of_the_token_cannot_stop_a_node_with_bad_messages(processes, t
     _, second = (processes.node(coordinator.token, "--name", name) for name in ("node1", "node2"))
     page.reaches(1)
     address = page.nodes()["node2"]["address"]
-    with Sockets(token) as sockets:
-        reader = sockets.client(zmq.SUB, 2**16, {})
+    with Sockets() as sockets:
+        reader = sockets.client(zmq.SUB, 2**16, {}, shared_pass(token))
         reader.subscribe(b"")
         reader.connect(f"tcp://{address}")
         wait_for(lambda: reader in sockets.wait(0.1))
@@ -119,7 +121,7 @@ def test_a_holder_of_the_token_cannot_stop_a_node_with_bad_messages(processes, t
         sockets.close(reader)
         second.kill()
         second.wait()
-        publisher, _ = sockets.server(zmq.PUB, "127.0.0.1", int(address.split(":")[1]), 2**16, {})
+        publisher, _ = sockets.server(zmq.PUB, "127.0.0.1", int(address.split(":")[1]), 2**16, {}, shared_lock(token))
         bad = {
             "malformed": b"junk",
             "oversized": bytes(2**20),

@@ -68,7 +68,9 @@ def test_a_node_that_restarts_at_once_without_a_checkpoint_rejoins(network, clea
     assert assert_recovers(network, clean_level).faults[0]["nodes"] == ["node3"]
 
 
-def test_a_cut_between_the_nodes_is_reported_with_names_and_address(network, clean_level):
+def test_a_cut_between_nodes_that_do_not_relay_is_reported_with_names_and_address(network, clean_level):
+    for node in network.nodes.values():
+        node._relay = lambda frame: None  # As in release 0.1.
     network.apart = {"node1", "node2", "node3", "links only"}
     network.run_for(4)
     network.apart = set()

@@ -2,23 +2,30 @@
 
 import json
 import random
+from contextlib import closing
+from functools import cache
 
 import numpy as np
 
 from dnspe import Scenario
+from dnspe.net.keys import public_key
 from dnspe.net.live import Now
+from dnspe.net.token import Token
 from dnspe.radio.archive.reader import Window
 from dnspe.radio.archive.results import History
 from dnspe.radio.archive.writer import Archive
 from dnspe.radio.formats.base import Piece, Reading
 from dnspe.radio.reader import Sweep
+from dnspe_coordinator.credentials import read_token, write_token
 from dnspe_coordinator.live.protocol import LiveProtocol
+from dnspe_coordinator.live.registry import Registry
 from dnspe_coordinator.live.terms import Terms
 from dnspe_node.identity import Identity
 from dnspe_node.sensor.protocol import SensorProtocol
 from dnspe_node.sensor.spool import Spool
 from tests.support.air import START
 
+_public_key = cache(public_key)
 TICK = 0.05
 STATIONS = (471, 473, 477, 479)
 
@@ -50,7 +57,7 @@ class FakeLive:
         self.apart, self.behind_nat = set(), set()  # The former reach nobody; nobody can dial in to the latter.
         self.lines, self.news, self.sent = [], [], {}  # The last: bytes, by sender and receiver.
         self._queues, self._links, self._starts = {}, set(), 0
-        self.history = History(folder)
+        self.history, self.tokens = History(folder), {}  # The latter: what each sensor was started with.
         self.start_coordinator()
         for name in names:
             self.start(name)
@@ -65,17 +72,23 @@ class FakeLive:
 
     def start_coordinator(self):
         self.archive = Archive(self.history.archive)
-        self.coordinator = LiveProtocol(self.terms, self.archive, self.now, lambda: START + self.now)
+        self.registry = Registry(self.folder)
+        if not (self.folder / "token").exists():
+            write_token(self.folder / "token", Token("fake", 1, bytes(32), bytes(32)))
+        self.registry.open(read_token(self.folder / "token"), self.folder / "token")
+        self.coordinator = LiveProtocol(self.terms, self.archive, self.registry, self.now, lambda: START + self.now)
 
     def kill_coordinator(self):
         self.archive.close()
+        self.registry.close()
         self.coordinator = None
 
-    def start(self, name, *, has_state=True, spool_mb=None, is_file=False):
+    def start(self, name, *, has_state=True, spool_mb=None, is_file=False, token=None, calls_itself=None):
+        self.tokens[name] = token or read_token(self.folder / "token")
         self._starts += 1
         self.radios.setdefault(name, Radio(self._starts, phase=self.now + 1.3 * self._starts % 5))
         self.spools[name] = Spool(self.folder / f"{name}.sqlite" if has_state else None, spool_mb)
-        identity = Identity(name, "fake", self._starts, f"address-{name}:1")
+        identity = Identity(calls_itself or name, "fake", self._starts, f"address-{name}:1")
         self.sensors[name] = SensorProtocol(
             identity, self.spools[name], Reading(name), self.clock(name), is_file=is_file
         )
@@ -83,6 +96,15 @@ class FakeLive:
     def kill(self, name):
         self.spools.pop(name).close()
         return self.sensors.pop(name)
+
+    def remove(self, name):
+        with closing(Registry(self.folder)) as registry:
+            registry.remove(name, read_token(self.folder / "token"), START + self.now)
+
+    def key(self, name):
+        """The one that it dials the coordinator with."""
+        sensor = self.sensors[name]
+        return _public_key(sensor.secret if sensor.is_enrolled else self.tokens[name].key("client"))
 
     def clock(self, name):
         return Now(self.now, START + self.now + self.wrong_by.get(name, 0))
@@ -120,7 +142,9 @@ class FakeLive:
         self.sent[sender, receiver] = self.sent.get((sender, receiver), 0) + len(frame)
         if not {sender, receiver} & self.apart and self._random.random() >= self._loss:
             due = self.now + self._random.uniform(0, self._delay)
-            self._queues.setdefault(receiver, {}).setdefault(sender, []).append((due, frame))
+            self._queues.setdefault(receiver, {}).setdefault(sender, []).append(
+                (due, frame if receiver else (frame, self.key(sender)))
+            )
 
     def _arrivals(self, receiver):
         for sender, queue in self._queues.get(receiver, {}).items():
@@ -134,8 +158,8 @@ class FakeLive:
         if self.coordinator is None:
             self._queues.pop(None, None)
             return
-        for sender, frame in self._arrivals(None):
-            self.coordinator.receive(sender.encode(), frame, self.now)
+        for sender, (frame, key) in self._arrivals(None):
+            self.coordinator.receive(sender.encode(), frame, self.now, key)
         self.coordinator.tick(self.now)
         for route, frame in self.coordinator.outbox:
             self._send(None, route.decode(), frame)
@@ -167,6 +191,7 @@ class FakeLive:
     def _publish(self, name, sensor):
         for other_name, other in self.sensors.items():
             wants = name in {neighbour.name for neighbour in other.plan.neighbours}
+            wants = wants and other_name in {neighbour.name for neighbour in sensor.plan.neighbours}
             if not wants or {name, other_name} & self.apart or name in self.behind_nat:
                 self._links.discard((sensor, other))
             elif (sensor, other) not in self._links:  # What was published before this is gone.

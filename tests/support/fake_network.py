@@ -18,6 +18,7 @@ class FakeNetwork:
         self._scenario, self._source = Scenario(**{"deadline": 1.0, **keys}), source
         self._delay, self._control_loss = delay, control_loss
         self.nodes, self.frozen, self.apart = {}, set(), set()  # `apart` is cut off from everyone else.
+        self.behind_nat = set()  # Nobody can dial in to these.
         self._queues, self._links, self._starts = {}, set(), 0
         self.start_coordinator()
         for seat in self.coordinator.seats:
@@ -102,7 +103,8 @@ class FakeNetwork:
         node.tick(self.now)
         for other_name, other in self.nodes.items():
             link = (node, other.place)
-            if node.identity.address not in other.addresses or not self._connected(name, other_name):
+            is_reachable = self._connected(name, other_name) and name not in self.behind_nat
+            if node.identity.address not in other.addresses or not is_reachable:
                 self._links.discard(link)
             elif link not in self._links:  # What was published before this is gone.
                 self._links.add(link)

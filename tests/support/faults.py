@@ -36,12 +36,12 @@ def survives_everything(site):
     wait_for(lambda: page.nodes()["node7"]["address"] != before)
     reconverges(page, 10)
 
-    faults = page.metric("faults")
     site.cut(EAST)
-    wait_for(lambda: page.metric("faults") >= faults + 12)  # Six links cross the cut, each both ways.
-    page.advances(100)
+    wait_for(lambda: page.metric("node_relayed") == 12)  # Six links cross the cut, each both ways.
+    assert "Relayed from" in str(page.view()["sections"])
+    reconverges(page, 10)
     site.heal()
-    wait_for(lambda: ">now<" not in page.view()["sections"]["headline"])
+    wait_for(lambda: page.metric("node_relayed") == 0)
     reconverges(page, 10)
 
     page = site.restart_coordinator()
@@ -52,7 +52,7 @@ def survives_everything(site):
     reconverges(page, 7)
 
     result = site.finish()
-    assert {fault["kind"] for fault in result.faults} >= {"gone", "unreachable", "coordinator"}
+    assert {fault["kind"] for fault in result.faults} >= {"gone", "coordinator"}
     assert sorted(f["nodes"] for f in result.faults if f["to_round"] is None) == [["node2"], ["node3"], ["node9"]]
     assert (result.curve_rounds[0], result.curve_nodes[0], result.curve_nodes[-1]) == (1, 10, 7)
     together, alone = (np.median(result.curves[name]["global"][-100:]) for name in ("atc", "noncooperative"))

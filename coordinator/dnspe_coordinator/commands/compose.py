@@ -2,20 +2,24 @@
 
 import math
 import os
+import socket
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from dnspe.errors import InputError
+from dnspe.net.keys import public_key
 from dnspe.net.token import DEFAULT_PORT, Token, new_secret
 from dnspe.system.storage import make_folder, write_atomically
 from dnspe.system.toml import to_toml
 from dnspe_coordinator.commands.common import read_scenario, warn
 from dnspe_coordinator.commands.network import over_sockets
+from dnspe_coordinator.credentials import own_key, read_token, write_token
 from dnspe_coordinator.options import Settings
 from dnspe_coordinator.terminal import say
 
+_MACHINE = "DNSPE_COORDINATOR_MACHINE"
 _HEADER = "# Written by `dnspe compose`. docs/deployment.md explains it.\n"
 # Compose restarts nothing, so nodes whose coordinator has failed must end by themselves, or `up` never would.
 _LEAST_PATIENCE = 30.0  # Seconds.
@@ -34,11 +38,9 @@ def compose(settings: Settings, out: Path | None, context: Path | None, registry
     environment = {"DNSPE_SCENARIO": to_toml(scenario.keys_set()).replace("$", "$$")}
     make_folder(folder)
     if swarm:
-        document = _stack(experiment.names, environment, f"{registry.rstrip('/')}/" if registry else "")
-        token = folder / "dnspe.token"
-        if not token.exists():
-            write_atomically(token, f"{Token('coordinator', DEFAULT_PORT, new_secret()).text()}\n".encode(), 0o600)
-        say(f"The stack's secret is in {token}. Keep it beside the stack file, and out of version control.")
+        prefix = f"{registry.rstrip('/')}/" if registry else ""
+        document = _stack(experiment.names, environment, prefix, _write_secrets(folder))
+        say(f"The coordinator stays on the machine {socket.gethostname()}. To deploy it elsewhere, set {_MACHINE}.")
     else:
         give_up = max(_LEAST_PATIENCE, _PATIENCE_DEADLINES * scenario.deadline, scenario.nodes * _START_SECONDS)
         document = _compose(experiment.names, environment, _relative(context or _checkout(), folder), give_up)
@@ -49,6 +51,20 @@ def compose(settings: Settings, out: Path | None, context: Path | None, registry
     else:
         print(text, end="")
     return 0
+
+
+def _write_secrets(folder: Path) -> list[str]:
+    """Gives their names. A token of release 0.1 stays as it is, and needs no key."""
+    token_file = folder / "dnspe.token"
+    token = read_token(token_file)
+    names = ["token"] if token and not token.server else ["token", "key"]
+    if "key" in names:
+        server = bytes.fromhex(public_key(own_key(folder / "dnspe.key")))
+        if token is None or token.server != server:
+            write_token(token_file, Token("coordinator", DEFAULT_PORT, new_secret(), server))
+    files = " and ".join(str(folder / f"dnspe.{name}") for name in names)
+    say(f"Keep {files} beside the stack file, and out of version control.")
+    return names
 
 
 class _PlainDumper(yaml.SafeDumper):
@@ -111,20 +127,22 @@ def _compose(names: list[str], environment: dict[str, str], context: str, give_u
     return {"services": {"coordinator": coordinator, **nodes}, "volumes": {"token": {}, "state": {}}}
 
 
-def _stack(names: list[str], environment: dict[str, str], registry: str) -> dict[str, Any]:
+def _stack(names: list[str], environment: dict[str, str], registry: str, secrets: list[str]) -> dict[str, Any]:
     """Swarm builds nothing, shares no volume between machines, and by default restarts a task that is done."""
     token = "/run/secrets/token"
     common = {"init": True, "secrets": ["token"]}
     coordinator = {
         "image": f"{registry}dnspe-coordinator",
         **common,
-        "command": _coordinator_command(token),
+        "secrets": secrets,
+        "command": [*_coordinator_command(token), *["--key-file", "/run/secrets/key"] * ("key" in secrets)],
         "environment": environment,
         "volumes": ["results:/work/results", "coordinator:/state"],
         "deploy": {
             "endpoint_mode": "dnsrr",  # A virtual IP needs the kernel's IPVS, and forgets idle connections.
             "restart_policy": {"condition": "on-failure", "max_attempts": 3},
-            "placement": {"constraints": ["node.role == manager"]},
+            # On another machine it would find its volumes empty.
+            "placement": {"constraints": [f"node.hostname == ${{{_MACHINE}:-{socket.gethostname()}}}"]},
         },
     }
     nodes = {
@@ -141,5 +159,5 @@ def _stack(names: list[str], environment: dict[str, str], registry: str) -> dict
         "version": "3.8",
         "services": {"coordinator": coordinator, **nodes},
         "volumes": {"results": {}, "coordinator": {}, "state": {}},
-        "secrets": {"token": {"file": "./dnspe.token"}},
+        "secrets": {name: {"file": f"./dnspe.{name}"} for name in secrets},
     }

@@ -1,68 +1,109 @@
 """How `dnspe coordinator` lets nodes in, for an experiment and for live sensors alike: state, token and port."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from dnspe.errors import InputError
+from dnspe.net.addresses import address_to_bind, is_loopback, joined, outward_addresses, split, version_of
+from dnspe.net.keys import Lock, admission_key, public_key
 from dnspe.net.sockets import Sockets
-from dnspe.net.token import Token, address_to_bind, address_towards, is_loopback, new_secret, parse_token
-from dnspe.system.storage import make_folder, write_atomically
-from dnspe.system.text import read_text
+from dnspe.net.token import Token, new_secret
+from dnspe.system.process import Stop
+from dnspe.system.storage import make_folder
+from dnspe_coordinator.credentials import own_key, read_token, write_token
+from dnspe_coordinator.live.registry import Registry
 from dnspe_coordinator.options import Listening
 from dnspe_coordinator.switchboard import Switchboard
 from dnspe_coordinator.terminal import say
 
-_ANY_ROUTE = "192.0.2.1"  # Reserved for documentation. Asking for the route to it shows our outward address.
+SENSOR_FLAGS = " --state dnspe-sensor --sweeps -"
+_NETWORK_CHECK_SECONDS = 0.5
+_OLD_TRUST = (
+    "Note: the token is of dnspe 0.1, so whoever holds it is trusted fully. To give each sensor a key of its own, "
+    "upgrade them all, delete {}, restart, and hand out the new token."
+)
+
+
+def usual_state(port: int) -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "dnspe", str(port))
 
 
 def state_folder(listening: Listening) -> Path:
-    home = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state"
-    state = listening.state or Path(home, "dnspe", str(listening.port))
+    state = listening.state or usual_state(listening.port)
     make_folder(state, 0o700)
     return state
 
 
 @contextmanager
-def open_door(listening: Listening, state: Path, max_bytes: int, node_flags: str = "") -> Iterator[Switchboard]:
-    """Listen, and say how to join."""
+def open_door(
+    listening: Listening, state: Path, max_bytes: int, stop: Stop, registry: Registry | None = None
+) -> Iterator[Switchboard]:
+    """Listen, and say how to join. With a registry, its sensors may dial with their own keys."""
     token_file = listening.token_file or state / "token"
-    known = None
-    if os.path.exists(token_file) and not listening.insecure:
-        known = parse_token(read_text(token_file), str(token_file))
-    bound = listening.bind if listening.bind != "0.0.0.0" else None
-    host = listening.host or bound or address_towards(_ANY_ROUTE) or "127.0.0.1"
-    secret = b"" if listening.insecure else (known and known.secret) or new_secret()
-    with Sockets(Token(host, 0, secret)) as sockets:
-        listen = partial(Switchboard, sockets, listening.bind or address_to_bind(host), max_bytes=max_bytes)
+    known = None if listening.insecure else read_token(token_file)
+    token, secret = Token(_host(listening, known, stop), 0, b""), b""
+    if known and known.secret and not known.server:
+        token, secret = replace(token, secret=known.secret), known.key("server")
+        say(_OLD_TRUST.format(token_file))
+    elif not listening.insecure:
+        secret = own_key(listening.key_file or state / "key")
+        token = replace(
+            token, secret=(known and known.secret) or new_secret(), server=bytes.fromhex(public_key(secret))
+        )
+    lock = Lock(secret, registry.admits if registry else admission_key(token).__eq__) if secret else None
+    bind = listening.bind.strip("[]") if listening.bind else address_to_bind(token.host)
+    with Sockets() as sockets:
+        listen = partial(Switchboard, sockets, bind, max_bytes=max_bytes, lock=lock)
         try:  # Where any port will do, the last one lets the nodes find us again.
             switchboard = listen(listening.port or (known.port if known else 0))
         except InputError:
             switchboard = listen(listening.port)
-        token = Token(host, switchboard.port, secret)
+        token = replace(token, port=switchboard.port)
         if token != known and (secret or listening.token_file):
-            _write_token(token_file, token)
-        _invite(token, listening, node_flags)
+            write_token(token_file, token)
+            if known and not listening.in_stack:
+                say("The token has changed with this machine's address, port or key. The nodes need the new one.")
+        if registry:
+            registry.open(token, token_file)
+        where = f"Listening as {joined(token.host, token.port)}."
+        if listening.in_stack:
+            say(f"{where} The nodes of this stack have the token, and join by themselves.")
+        else:
+            invite(where, token, listening.token_file, SENSOR_FLAGS if registry else "")
         yield switchboard
 
 
-def _write_token(path: Path, token: Token) -> None:
-    make_folder(path.parent, 0o700)
-    shared = path.parent.stat().st_mode & 0o2000  # A setgid folder is one that is meant for its group.
-    write_atomically(path, f"{token.text()}\n".encode(), 0o640 if shared else 0o600)
-
-
-def _invite(token: Token, listening: Listening, flags: str) -> None:
-    token_file = listening.token_file
+def invite(opening: str, token: Token, token_file: Path | None, flags: str) -> None:
+    """With a file of the user's choice, the token is not printed."""
     if not token.secret and not is_loopback(token.host):
         flags += " --insecure"
-    if listening.in_stack:
-        say(f"Listening as {token.host}:{token.port}. The nodes of this stack have the token, and join by themselves.")
-    elif token_file:
-        say(f"Listening as {token.host}:{token.port}. Copy {token_file} to each machine, and there run:")
+    if token_file:
+        say(f"{opening} Copy {token_file} to each machine, and there run:")
         print(f"dnspe-node --join-file {token_file.name}{flags}", flush=True)
     else:
-        say(f"Listening as {token.host}:{token.port}. On each machine, run this line; keep it secret:")
+        say(f"{opening} On each machine, run this line; keep it secret:")
         print(f"dnspe-node --join {token.text()}{flags}", flush=True)
+
+
+def _host(listening: Listening, known: Token | None, stop: Stop) -> str:
+    """Where the nodes reach us. While the network is not up, the token's address stands."""
+    if named := listening.host or (listening.bind not in ("0.0.0.0", "::", "[::]") and listening.bind):
+        host, port = split(named)
+        if not host or port:
+            raise InputError(f"{named}: give a host name or an address, and the port with --port.")
+        return host
+    if known and not is_loopback(known.host):
+        alike = (own for own in outward_addresses() if version_of(own) == version_of(known.host))
+        return next(alike, known.host)
+    if not outward_addresses():
+        say("Waiting for this machine's network. If it has no default route, name its address with --host.")
+    while not (addresses := outward_addresses()):
+        if stop:
+            raise KeyboardInterrupt
+        time.sleep(_NETWORK_CHECK_SECONDS)
+    return addresses[0]

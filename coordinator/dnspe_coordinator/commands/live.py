@@ -19,13 +19,13 @@ from dnspe_coordinator.commands.common import Saver, read_scenario, serving
 from dnspe_coordinator.commands.listening import open_door, state_folder
 from dnspe_coordinator.commands.times import parse_duration
 from dnspe_coordinator.live.protocol import LiveProtocol
+from dnspe_coordinator.live.registry import LOCK, Registry
 from dnspe_coordinator.live.terms import Terms
 from dnspe_coordinator.options import Listening, Output, Settings, Web
 from dnspe_coordinator.run.launcher import allow_connections
 from dnspe_coordinator.switchboard import Switchboard
 from dnspe_coordinator.terminal import say
 
-_NODE_FLAGS = " --state dnspe-sensor --sweeps -"
 _LONGEST_SLEEP = 0.25
 
 
@@ -37,14 +37,14 @@ def coordinate_live(settings: Settings, listening: Listening, output: Output, we
         say(f"Note: {note}")
     with ExitStack() as stack:
         stop = stack.enter_context(stop_on_signal())
-        archive = stack.enter_context(_own_archive(history, fresh=listening.fresh))
-        protocol = LiveProtocol(terms, archive, time.monotonic(), time.time)
+        archive, registry = stack.enter_context(_own_state(history, fresh=listening.fresh))
+        protocol = LiveProtocol(terms, archive, registry, time.monotonic(), time.time)
         saver = Saver(output, resuming=protocol.is_resumed)
         if web:
             from dnspe_coordinator.web.monitor import Monitor
 
             stack.enter_context(serving(web, Monitor(protocol, history, terms.scenario), stop))
-        switchboard = stack.enter_context(open_door(listening, history.path, MAX_MESSAGE_BYTES, _NODE_FLAGS))
+        switchboard = stack.enter_context(open_door(listening, history.path, MAX_MESSAGE_BYTES, stop, registry))
         while not stop and not protocol.done:
             switchboard.exchange(protocol, _LONGEST_SLEEP)
             switchboard.tell(protocol)
@@ -53,16 +53,16 @@ def coordinate_live(settings: Settings, listening: Listening, output: Output, we
 
 
 @contextmanager
-def _own_archive(history: History, *, fresh: bool) -> Iterator[Archive]:
+def _own_state(history: History, *, fresh: bool) -> Iterator[tuple[Archive, Registry]]:
     state = history.path
     try:
-        with closing(open_database(state / "lock", "SELECT 1", 1, exclusive=True)):
+        with closing(open_database(state / LOCK, "SELECT 1", 1, exclusive=True)):
             if folder := migration.migrate(state):
                 say(f"The live run of dnspe 0.1 in this state folder is now the result {folder}.")
             if fresh:
                 _start_afresh(history)
-            with closing(Archive(history.archive)) as archive:
-                yield archive
+            with closing(Archive(history.archive)) as archive, closing(Registry(state)) as registry:
+                yield archive, registry
     except Busy:
         raise InputError(
             f"{state}: another coordinator is using it. Stop that one, or choose another --state."
@@ -86,6 +86,7 @@ def _end(protocol: LiveProtocol, switchboard: Switchboard, stop: Stop) -> None:
         limit = time.monotonic() + protocol.timing.deadline
         while protocol.awaits_goodbye and switchboard.exchange(protocol, _LONGEST_SLEEP) < limit:
             pass
+    protocol.close()
     switchboard.exchange(protocol, 0)
     switchboard.tell(protocol)
 

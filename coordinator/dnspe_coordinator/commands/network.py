@@ -12,6 +12,7 @@ from dnspe.estimators import ALGORITHMS
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.source import Source
+from dnspe.net.keys import shared_lock
 from dnspe.net.sockets import Sockets
 from dnspe.net.token import Token, new_secret
 from dnspe.net.wire import MAX_CONTROL_BYTES
@@ -48,8 +49,8 @@ def run_here(experiment: Experiment, saver: Saver, web: Web | None, *, encrypt: 
     remarks, secret = warn(experiment, over_sockets=True), new_secret() if encrypt else b""
     protocol = CoordinatorProtocol(experiment, time.monotonic())
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
-        with Sockets(Token("127.0.0.1", 0, secret)) as sockets:
-            switchboard = Switchboard(sockets, "127.0.0.1", 0, MAX_CONTROL_BYTES)
+        with Sockets() as sockets:
+            switchboard = Switchboard(sockets, "127.0.0.1", 0, MAX_CONTROL_BYTES, shared_lock(Token("", 0, secret)))
             session = Session(protocol, switchboard)
             with launched(experiment.names, Token("127.0.0.1", switchboard.port, secret)) as session.launcher:
                 result = _conduct(session, experiment, stop, page)
@@ -73,7 +74,7 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
     with (
         stop_on_signal() as stop,
         _page(web, experiment, stop) as page,
-        open_door(listening, state, MAX_CONTROL_BYTES) as switchboard,
+        open_door(listening, state, MAX_CONTROL_BYTES, stop) as switchboard,
     ):
         session = Session(protocol, switchboard)
         session.checkpoint = checkpoint

@@ -1,18 +1,20 @@
 """The sensors of a live network, and which process speaks for each."""
 
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any
 
 from dnspe.net import live
 from dnspe.net.live import Hello, LiveTiming, Neighbour, Plan, Tuning
+from dnspe.net.wire import Wait
 from dnspe.radio.grid import MAX_SENSORS
 from dnspe.system.text import printable
 from dnspe_coordinator.live.terms import Terms
 
 _MAX_NAME = 200
-_KEPT = ("name", "home", "host", "address", "has_left", "is_closed", "in_run")
+_KEPT = ("name", "home", "host", "address", "has_left", "is_closed", "in_run", "credential", "key", "is_removed")
 
 
 @dataclass(eq=False)
@@ -24,6 +26,9 @@ class Member:
     has_left: bool = False  # It has given up its place, and is no part of the graph.
     is_closed: bool = False  # Its input has ended.
     in_run: bool = False  # It has been heard since the last run ended.
+    credential: str = ""  # The key that it dials us with: its own, or the token's.
+    key: str = ""  # The one that its neighbours know it by.
+    is_removed: bool = False
     instance: str | None = None
     route: bytes = b""
     heard: float = 0.0
@@ -32,6 +37,10 @@ class Member:
     is_retuned: bool = False
     plan: Plan | None = None
     counters: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def unheard(self) -> list[str]:
+        return self.hello.unheard if self.hello else []
 
     def state(self, now: float, timing: LiveTiming) -> str:
         silence = now - self.heard
@@ -66,28 +75,44 @@ class Members:
         """What must outlast a restart."""
         return [{key: getattr(member, key) for key in _KEPT} for member in self.by_name.values()]
 
-    def with_instance(self, instance: str) -> Member | None:
-        return next((member for member in self.by_name.values() if member.instance == instance), None)
+    def with_instance(self, instance: str, credential: str) -> Member | None:
+        found = (m for m in self.by_name.values() if (m.instance, m.credential) == (instance, credential))
+        return next(found, None)
 
-    def admit(self, hello: Hello, now: float) -> Member | str:
-        """The member that a new process speaks for, or why it must wait. One that answers is never displaced."""
+    def summaries(self, now: float) -> list[dict[str, Any]]:
+        alive = {name for name, member in self.by_name.items() if member.state(now, self._timing) == "alive"}
+        return [
+            {**member.summary(now, self._timing), "relayed": sorted(alive & set(member.unheard)) * (name in alive)}
+            for name, member in sorted(self.by_name.items())
+            if not member.is_removed
+        ]
 
-        def is_free(name: str) -> bool:
-            member = self.by_name.get(name)
-            return member is None or member.home == hello.home or member.state(now, self._timing) != "alive"
+    def place_for(self, hello: Hello, now: float, keyed: Collection[str]) -> str | Wait:
+        """The name for a process that has only the token. One that answers, or has its own key, is never displaced."""
+
+        def state(name: str) -> str:
+            return self.by_name[name].state(now, self._timing) if name in self.by_name else "gone"
 
         name = printable(hello.name or "").strip()[:_MAX_NAME]
         if not name:  # Better the place of one that has gone than of one that is about to come back.
             numbered = (f"node{number}" for number in count(1))
-            name = next(
-                n for n in numbered if n not in self.by_name or self.by_name[n].state(now, self._timing) == "gone"
+            name = next(n for n in numbered if n not in keyed and state(n) == "gone")
+        if name in keyed:
+            return Wait(
+                f"The name {name} belongs to a sensor with its own key. Start this one with that sensor's --state, or "
+                "with another --name; or free the name with `dnspe sensors remove` at the coordinator."
             )
-        if not is_free(name):
-            return f"Another sensor is running as {name}. Waiting for its place; or give this one another --name."
-        if name not in self.by_name and len(self.by_name) >= MAX_SENSORS:
-            return f"The network has {MAX_SENSORS} sensors, which is the limit. Waiting for a place."
+        if state(name) == "alive" and self.by_name[name].home != hello.home:
+            return Wait(f"Another sensor is running as {name}. Waiting for its place; or give this one another --name.")
+        taken = {member.name for member in self.by_name.values() if not member.is_removed}.union(keyed)
+        if name not in taken and len(taken) >= MAX_SENSORS:
+            return Wait(f"The network has {MAX_SENSORS} sensors, which is the limit. Waiting for a place.")
+        return name
+
+    def admit(self, name: str, hello: Hello, credential: str, key: str) -> Member:
         member = self.by_name.setdefault(name, Member(name, tuning=self._tunings.get(name)))
-        member.instance, member.home = hello.instance, hello.home
+        member.instance, member.home, member.is_removed = hello.instance, hello.home, False
+        member.credential, member.key = credential, key
         return member
 
     def make_plans(self, terms: Terms) -> None:
@@ -98,6 +123,8 @@ class Members:
         coarsest = max((member.tuning.width for member in linked if member.tuning), default=0.0)
         for place, (member, weights) in enumerate(zip(linked, terms.weights([m.name for m in linked]), strict=True)):
             own_weight = weights.pop(place)
-            neighbours = [Neighbour(linked[other].name, linked[other].address, w) for other, w in weights.items()]
-            plan = Plan(0, member.name, terms.settings(place, coarsest), own_weight, neighbours)
+            others = [linked[other] for other in weights]
+            neighbours = [Neighbour(o.name, o.address, w, o.key) for o, w in zip(others, weights.values(), strict=True)]
+            relay_to = [other.name for other in others if member.name in other.unheard]
+            plan = Plan(0, member.name, terms.settings(place, coarsest), own_weight, neighbours, relay_to)
             member.plan = replace(plan, version=1 + zlib.crc32(live.encode(plan)))

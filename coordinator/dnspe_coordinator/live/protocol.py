@@ -1,5 +1,6 @@
 """The live coordinator as a state machine without sockets: frames and the time go in, frames come out."""
 
+import re
 import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -9,18 +10,19 @@ from typing import Any
 
 from dnspe.net import live, wire
 from dnspe.net.codec import REJECTIONS, Rejected
-from dnspe.net.live import Answer, Delivery, Hello, LiveTiming, Record, Stored, Tuning
+from dnspe.net.live import Answer, Delivery, Enrolled, Hello, LiveTiming, Record, Relay, Relayed, Stored
 from dnspe.net.wire import Stop, Wait
 from dnspe.radio.archive.reader import Window
 from dnspe.radio.archive.results import fault_entry
 from dnspe.radio.archive.schema import EARLIEST, LATEST
 from dnspe.radio.archive.writer import FORGET_AT_ONCE, Archive, Fault
 from dnspe.radio.encoding import band_of, unpack_levels
-from dnspe.radio.grid import describe, shared_share
 from dnspe.radio.times import duration
 from dnspe.system.text import printable
+from dnspe_coordinator.live.bands import check_bands, tune
 from dnspe_coordinator.live.faults import FaultBook
 from dnspe_coordinator.live.members import Member, Members
+from dnspe_coordinator.live.registry import Registry
 from dnspe_coordinator.live.terms import Terms
 
 _MAX_TEXT = 300
@@ -28,8 +30,8 @@ _MAX_SWEEPS = 2**31  # In one record.
 _ROLL_CALL_SECONDS = 0.25
 _FORGET_SECONDS = 600.0
 _REMINDER_SECONDS = 30.0
-_SAME_BAND = 0.9  # A band that keeps so much of the last one is no other band.
-_SHARED_BAND = 0.5  # A retuned sensor is well again when the others cover so much of its band.
+_SIGHTING_SECONDS = 600.0
+_NOBODY = "-"  # The credential of one that is shut out.
 _ONLY_SENSORS = "This coordinator takes only real sensors. Add --sweeps FILE or --sweeps -."
 _OLDER_SENSOR = "This sensor runs dnspe 0.1, and the coordinator a later one. Upgrade it; its token stays valid."
 
@@ -48,13 +50,16 @@ class Status:
 class LiveProtocol:
     """The caller sends and clears `outbox`, and says and clears `news`."""
 
-    def __init__(self, terms: Terms, archive: Archive, now: float, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, terms: Terms, archive: Archive, registry: Registry, now: float, clock: Callable[[], float]
+    ) -> None:
         self.outbox: list[tuple[bytes, bytes]] = []
         self.news: list[str] = []
         self.timing = LiveTiming(terms.scenario.deadline)
         self.rejected = Counter(dict.fromkeys(REJECTIONS, 0))
         self._terms = terms
         self._archive = archive
+        self._registry = registry
         self._clock = clock
         self._faults = FaultBook(archive, self.news)
         self._members = Members(archive.fact("members") or [], archive.latest_tunings(), self.timing, now)
@@ -63,9 +68,10 @@ class LiveProtocol:
         self._run: dict[str, Any] = run or {"began": clock(), "window": None}
         self._saved: dict[str, Any] = {}
         self._stored = 0
-        self._is_released = False
+        self._is_released = self._is_closed = False
+        self._sighted: tuple[set[str], int] = set(), -1
         self._ends_at = now + terms.seconds
-        self._last_tick = self._roll_call_due = self._forget_due = self._disk_due = now
+        self._last_tick = self._roll_call_due = self._forget_due = self._disk_due = self._sightings_due = now
         self._reminded = ("", now)
         self._told: set[str] = set()
         self._members.make_plans(terms)
@@ -91,13 +97,17 @@ class LiveProtocol:
     def faults_of_run(self) -> list[dict[str, Any]]:
         return [fault_entry(fault) for fault in self._faults.all() if (fault.ended or LATEST) >= self._run["began"]]
 
-    def receive(self, route: bytes, frame: bytes, now: float) -> None:
+    def receive(self, route: bytes, frame: bytes, now: float, key: str) -> None:
+        if not self._registry.admits(key):  # Its connection is older than its removal.
+            return
         try:
             message = live.decode(frame)
             if isinstance(message, Hello):
-                self._hello(route, message, now)
+                self._hello(route, message, now, key)
             elif isinstance(message, Delivery):
-                self._delivery(route, message, now)
+                self._delivery(route, message, now, key)
+            elif isinstance(message, Relay):
+                self._relay(message, key)
             else:
                 raise Rejected("malformed")
         except Rejected as error:
@@ -113,8 +123,9 @@ class LiveProtocol:
                 if member.state(self._last_tick, self.timing) != "gone":
                     member.heard = now
         self._last_tick = now
-        if now >= self._roll_call_due or self.done or self._is_released:
+        if now >= self._roll_call_due or self.done or self._is_released or self._is_closed:
             self._roll_call_due = now + _ROLL_CALL_SECONDS
+            self._shut_out()
             self._call_the_roll(now)
             self._write(now)
             self.status = self._status(now)
@@ -126,6 +137,10 @@ class LiveProtocol:
         for member in self._members.by_name.values():
             if not member.has_left:
                 self._send(member, Stop())
+
+    def close(self) -> None:
+        """The next tick is the last."""
+        self._is_closed = True
 
     def _in_run(self) -> list[Member]:
         return [member for member in self._members.by_name.values() if member.in_run]
@@ -142,27 +157,44 @@ class LiveProtocol:
         if isinstance(status, wire.Status):
             self.outbox.append((route, wire.encode(Stop(_OLDER_SENSOR if status.is_sensor else _ONLY_SENSORS))))
 
-    def _hello(self, route: bytes, hello: Hello, now: float) -> None:
-        member = self._members.with_instance(hello.instance)
-        is_new = member is None
+    def _hello(self, route: bytes, hello: Hello, now: float, key: str) -> None:
         if self._is_released and not hello.leaving:
             self.outbox.append((route, live.encode(Stop())))
             return
-        if member is None:
-            admitted = self._members.admit(hello, now)
-            if isinstance(admitted, str):
-                self.outbox.append((route, live.encode(Wait(admitted))))
-                return
-            member = admitted
-        before = member.address, member.has_left
+        known = self._members.with_instance(hello.instance, key)
+        member = known or self._admit(hello, now, key)
+        if not isinstance(member, Member):
+            self.outbox.append((route, live.encode(member)))
+            return
+        before = member.address, member.has_left, member.unheard
         self._hear(member, route, hello, now)
-        if is_new and not hello.leaving:
+        if not known and not hello.leaving:
             self.news.append(f"{member.name} has joined from {member.host}.")
-        if is_new or before != (member.address, member.has_left):
+        if not known or before != (member.address, member.has_left, member.unheard):
             self._replan()
         elif member.plan and hello.plan != member.plan.version and not hello.leaving:
             self._send(member, member.plan)
         self._send(member, Answer(hello.serial, hello.steady, self._clock(), now >= self._disk_due))
+
+    def _admit(self, hello: Hello, now: float, key: str) -> Member | Wait | Enrolled:
+        """One that keeps its key is only enrolled. It becomes a member by dialling with that key."""
+        registry = self._registry
+        if key in registry.names:
+            return self._members.admit(registry.names[key], hello, key, key)
+        if registry.has_keys and not re.fullmatch(live.KEY_PATTERN, hello.key):
+            raise Rejected("malformed")
+        if hello.key in registry.names:
+            return Enrolled()
+        name = self._members.place_for(hello, now, registry.names.values())
+        if isinstance(name, Wait):
+            return name
+        own_key = hello.key if registry.has_keys else ""
+        kept_key = own_key if own_key and hello.keeps_key else None
+        with self._disk(now):
+            if kept_key or name in registry.removed:
+                registry.welcome(name, kept_key, printable(hello.host)[:_MAX_TEXT], self._clock())
+            return Enrolled() if kept_key else self._members.admit(name, hello, key, own_key)
+        return Wait("The coordinator cannot write to its disk, and so takes no new sensor yet.")
 
     def _hear(self, member: Member, route: bytes, hello: Hello, now: float) -> None:
         member.route = route
@@ -186,8 +218,8 @@ class LiveProtocol:
             if member.plan and member.hello and member.hello.plan != member.plan.version and not member.has_left:
                 self._send(member, member.plan)
 
-    def _delivery(self, route: bytes, delivery: Delivery, now: float) -> None:
-        member = self._members.with_instance(delivery.instance)
+    def _delivery(self, route: bytes, delivery: Delivery, now: float, key: str) -> None:
+        member = self._members.with_instance(delivery.instance, key)
         if member is None or now < self._disk_due:  # The answer to its next hello tells it.
             return
         member.route, member.heard = route, now
@@ -202,35 +234,49 @@ class LiveProtocol:
             self._faults.set("", "disk", None, self._clock())
             self._send(member, Stored(delivery.last))
             for tuning in dict.fromkeys(record.tuning for record in records):
-                self._tune(member, tuning)
+                if tuning != member.tuning:
+                    tune(member, tuning, self._faults, self._clock())
+                    check_bands(list(self._members.by_name.values()), self._faults, self._clock())
+                    self._replan()
         keep_s = self._terms.keep_s
         if keep_s and records and times[0] < self._archive.horizon(keep_s, self._clock()):
             self._tell_once(f"{member.name} delivers sweeps that are older than --keep allows, so they are deleted.")
 
-    def _tune(self, member: Member, tuning: Tuning) -> None:
-        before, member.tuning = member.tuning, tuning
-        if before == tuning:
-            return
-        if before and shared_share(band_of(before), [band_of(tuning)]) < _SAME_BAND:
-            member.is_retuned = True
-            what = f"{member.name} was retuned to {describe(band_of(tuning))} (it had {describe(band_of(before))})"
-            self._faults.event(member.name, "band", what, self._clock())
-        self._check_bands()
-        self._replan()
+    def _relay(self, relay: Relay, key: str) -> None:
+        sender = self._members.with_instance(relay.instance, key)
+        if sender and sender.plan and not sender.has_left:
+            for name in sender.plan.relay_to:
+                self._send(self._members.by_name[name], Relayed(sender.name, relay.frame))
 
-    def _check_bands(self) -> None:
-        """A newcomer may have any band that meets another's. One that has moved must mostly lie in the others'."""
-        bands = {member: band_of(member.tuning) for member in self._members.by_name.values() if member.tuning}
-        for member, band in bands.items() if len(bands) > 1 else ():
-            share = shared_share(band, [other for owner, other in bands.items() if owner is not member])
-            is_apart = share < _SHARED_BAND if member.is_retuned else not share
-            what = f"{member.name} has {'little' if share else 'no'} shared band with any other sensor"
-            what += f": it covers {describe(band)}"
-            # Of two sensors that are apart because one has moved, the other is not at fault.
-            is_left_alone = len(bands) == 2 and not member.is_retuned and any(other.is_retuned for other in bands)
-            self._faults.set(
-                member.name, "band", what if is_apart and not is_left_alone else None, self._clock() + 1e-3
-            )
+    def _shut_out(self) -> None:
+        """Those whose key counts no more: one that was removed, and those that had only the token."""
+        self._registry.refresh()
+        members = list(self._members.by_name.values())
+        unwelcome = [m for m in members if m.credential != _NOBODY and not self._registry.admits(m.credential)]
+        removed = self._registry.removed
+        unwelcome += [m for m in members if m.name in removed and not m.is_removed]
+        for member in dict.fromkeys(unwelcome):
+            member.instance, member.credential, member.route, member.hello = None, _NOBODY, b"", None
+            if member.name in removed:
+                member.is_removed = member.is_closed = True
+                self.news.append(f"{member.name} was removed, and the token is replaced.")
+                for fault in self._faults.open(member.name):
+                    self._faults.set(member.name, fault.kind, None, self._clock())
+            elif not member.has_left:
+                self._faults.set(member.name, "gone", f"{member.name} needs the new token", self._clock())
+            member.has_left = True
+        if unwelcome:
+            check_bands(members, self._faults, self._clock())
+            self._replan()
+
+    def _note_sightings(self, now: float) -> None:
+        """When one comes or goes, and else seldom, so that an idle network writes next to nothing."""
+        heard = [member for member in self._members.by_name.values() if member.hello]
+        here = {m.name for m in heard if m.state(now, self.timing) != "gone" and not self._is_closed}
+        if (here, len(heard)) != self._sighted or now >= self._sightings_due:
+            wall = self._clock() - now
+            self._registry.note([(m.name, m.host, wall + m.heard, m.name in here) for m in heard])
+            self._sighted, self._sightings_due = (here, len(heard)), now + _SIGHTING_SECONDS
 
     def _call_the_roll(self, now: float) -> None:
         for member in self._members.by_name.values():
@@ -255,6 +301,7 @@ class LiveProtocol:
                 self._archive.note(facts)
                 self._saved = facts
             self._faults.save()
+            self._note_sightings(now)
             if self._terms.keep_s and now >= self._forget_due:
                 self._forget(self._terms.keep_s, now)
 
@@ -279,7 +326,6 @@ class LiveProtocol:
             self._faults.set("", "disk", what, self._clock())
 
     def _status(self, now: float) -> Status:
-        members = sorted(self._members.by_name.values(), key=lambda member: member.name)
         here, expected = [member.name for member in self._in_run()], self._terms.expected or 1
         waiting = ""
         if len(here) < expected:
@@ -289,7 +335,7 @@ class LiveProtocol:
                 else "Waiting for the first sensor."
             )
             waiting += f" Here: {', '.join(here)}." * bool(here)
-        sensors = [member.summary(now, self.timing) for member in members]
+        sensors = self._members.summaries(now)
         return Status(
             sensors, [replace(fault) for fault in self._faults.all()], self._faults.count, self._stored, waiting
         )

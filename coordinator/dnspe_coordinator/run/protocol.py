@@ -13,7 +13,7 @@ from dnspe.net import live, wire
 from dnspe.net.codec import REJECTIONS, Rejected
 from dnspe.net.phases import Phases
 from dnspe.net.timing import Timing
-from dnspe.net.wire import Beat, Bye, Report, Roster, Setup, Status, Stop, Wait
+from dnspe.net.wire import Beat, Bye, Relay, Relayed, Report, Roster, Setup, Status, Stop, Wait
 from dnspe.results.result import Result
 from dnspe.system.text import printable
 from dnspe_coordinator.run.faults import FaultLog
@@ -83,13 +83,15 @@ class CoordinatorProtocol:
     def round(self) -> int:
         return self.recorder.schedule.round
 
-    def receive(self, route: bytes, frame: bytes, now: float) -> None:
+    def receive(self, route: bytes, frame: bytes, now: float, _key: str = "") -> None:
         try:
             message = wire.decode(frame)
             if isinstance(message, Status):
                 self._status(route, message, now)
             elif isinstance(message, Report):
                 self._report(route, message, now)
+            elif isinstance(message, Relay):
+                self._relay(message)
             elif isinstance(message, Bye):
                 self._seating.by_instance.pop(message.instance, None)
             else:
@@ -200,9 +202,25 @@ class CoordinatorProtocol:
             seat.sent = max(status.wanted, seat.expected)
         seat.take_pace(status, now)
         seat.status = status
+        if set(status.indirect) != seat.indirect:
+            self._detour(seat, set(status.indirect))
         if status.roster != seat.roster:
             self._send_roster(seat)
         self._supply(seat, now)
+
+    def _detour(self, seat: Seat, indirect: set[int]) -> None:
+        """Have the neighbours that a node does not hear send to us as well."""
+        for neighbour in self._neighbours(seat):
+            if (neighbour.index in indirect) != (seat.index in neighbour.relay_to):
+                neighbour.relay_to ^= {seat.index}
+                neighbour.roster += 1
+                self._send_roster(neighbour)
+        seat.indirect = indirect
+
+    def _relay(self, relay: Relay) -> None:
+        if sender := self._seating.by_instance.get(relay.instance):
+            for index in sender.relay_to:
+                self._send(self.seats[index], Relayed(relay.frame))
 
     def _report(self, route: bytes, report: Report, now: float) -> None:
         seat = self._seating.by_instance.get(report.instance)
@@ -251,7 +269,7 @@ class CoordinatorProtocol:
     def _send_roster(self, seat: Seat) -> None:
         if seat.status and not seat.gone:
             addresses = ["" if other is seat else other.address for other in self._neighbours(seat)]
-            self._send(seat, Roster(self.run, seat.roster, addresses))
+            self._send(seat, Roster(self.run, seat.roster, addresses, sorted(seat.relay_to)))
 
     def _close_lobby(self, now: float) -> None:
         experiment = self.experiment
@@ -290,7 +308,9 @@ class CoordinatorProtocol:
         result.seconds = self._seconds
         result.faults = [dict(entry) for entry in self.faults.entries]
         for node, seat in zip(result.nodes, seats, strict=True):
-            node.update(seat.summary(now))
+            node.update(seat.summary(now), relayed=self._relayed(seat))
+        if links := sum(len(node["relayed"]) for node in result.nodes):
+            result.notes.append(f"Links that are not up directly go through the coordinator: {links:,} of them.")
         late = [seat.name for seat in seats if seat.counters.get("left_out")]
         if late and not result.faults:
             result.notes.append(f"For a moment, {', '.join(late)} left out a neighbour that missed its deadline.")
@@ -301,6 +321,13 @@ class CoordinatorProtocol:
                 f"The coordinator dropped messages: {', '.join(f'{n} {r}' for r, n in dropped.items())}."
             )
         return result
+
+    def _relayed(self, seat: Seat) -> list[str]:
+        """The neighbours that it hears through us."""
+        if seat.gone or seat.status is None or not seat.indirect:
+            return []
+        heard = seat.indirect - set(seat.status.silent)
+        return [other.name for other in self._neighbours(seat) if other.index in heard and not other.gone]
 
     def state(self) -> dict[str, Any]:
         return {

@@ -29,7 +29,9 @@ class Seat:
     rate: float = 0.0
     rated_at: float = 0.0
     rated_round: int = 0
-    roster: int = 1  # Changes with a neighbour's address.
+    roster: int = 1  # Changes with a neighbour's address, and with `relay_to`.
+    indirect: set[int] = field(default_factory=set)  # The neighbours that it does not hear directly,
+    relay_to: set[int] = field(default_factory=set)  # and those that do not hear it.
     setup: int | None = None  # The CRC-32 of the last that it was sent.
     offered: int | None = 0  # How far an earlier coordinator had sent it measurements; None until it has said.
     expected: int = 0  # The step that its next report should start with.

@@ -39,6 +39,10 @@ def of_nodes(nodes: list[dict[str, Any]], counters: tuple[str, ...]) -> Iterator
         for state in ("alive", "late", "gone", "missing"):
             states.add_metric([node["name"], state], node["state"] == state)
     yield states
+    relayed = GaugeMetricFamily("dnspe_node_relayed", "Neighbours heard through the coordinator", labels=["node"])
+    for node in nodes:
+        relayed.add_metric([node["name"]], len(node.get("relayed", [])))
+    yield relayed
     for counter in counters:
         family = CounterMetricFamily(f"dnspe_node_{counter}", f"A node's counter: {counter}", labels=["node"])
         for node in nodes:

@@ -151,10 +151,9 @@ def _health(status: Status) -> Table:
         wrong = "; ".join(f"{f.what.removeprefix(f.sensor).strip()} (since {clock_time(f.began)})" for f in standing)
         age = "none yet" if own["sweep_age"] is None else f"{duration(round(own['sweep_age']))} ago"
         rows.append([own["name"], state, age, f"{own['spooled']:,}", own["host"], wrong])
-    return Table(
-        "health",
-        "Sensors",
-        ["Sensor", "Health", "Last sweep", "Spooled", "Host", "What is wrong"],
-        rows,
-        (0, 1, 2, 4, 5),
-    )
+    relayed = [", ".join(own["relayed"]) for own in status.sensors]
+    columns = ["Sensor", "Health", "Last sweep", "Spooled", "Host", "What is wrong"]
+    if any(relayed):
+        columns.append("Relayed from")
+        rows = [[*row, names] for row, names in zip(rows, relayed, strict=True)]
+    return Table("health", "Sensors", columns, rows, (0, 1, 2, 4, 5, 6))

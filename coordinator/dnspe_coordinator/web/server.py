@@ -13,6 +13,7 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import Route
 
 from dnspe.errors import InputError
+from dnspe.net.addresses import joined
 from dnspe_coordinator.options import Web
 from dnspe_coordinator.web import page
 from dnspe_coordinator.web.guard import HostGuard
@@ -34,8 +35,8 @@ class Server:
     def __init__(self, web: Web, site: Site) -> None:
         self._site = site
         self._listener = _listen(web.host, web.port)
-        host = "127.0.0.1" if web.host == "0.0.0.0" else web.host
-        self.url = web.url or f"http://{host}:{self._listener.getsockname()[1]}/"
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(web.host, web.host)
+        self.url = web.url or f"http://{joined(host, self._listener.getsockname()[1])}/"
         registry = CollectorRegistry()
         registry.register(site.collector)
         files = [page.plotly_script(), *page.ASSETS.glob("*.js"), *page.ASSETS.glob("*.css")]
@@ -66,8 +67,9 @@ def _file_route(path: Path) -> Route:
 
 def _listen(host: str, port: int | None) -> socket.socket:
     """Without a port of the user's choice: the usual one, or any if that is taken."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, DEFAULT_PORT if port is None else port))
+        return socket.create_server((host, DEFAULT_PORT if port is None else port), family=family)
     except (OSError, OverflowError) as error:
         if port is None:
             return _listen(host, 0)

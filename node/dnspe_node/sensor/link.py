@@ -1,37 +1,23 @@
 """The thin layer that joins the sensor's protocol to ZeroMQ, to its receiver and to its output."""
 
 import time
-from contextlib import suppress
-from dataclasses import dataclass
 
-import zmq
-
-from dnspe.errors import InputError
-from dnspe.net.live import MAX_MESSAGE_BYTES, Neighbour, Now
-from dnspe.net.sockets import Socket, Sockets, drain
+from dnspe.net.live import Now
+from dnspe.net.sockets import Sockets
 from dnspe.radio.reader import Sweep
 from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop
-from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say
+from dnspe_node.lines import CoordinatorLine, Options, Say
+from dnspe_node.sensor.neighbours import Neighbours
 from dnspe_node.sensor.protocol import SensorProtocol
 from dnspe_node.sensor.reader import SweepReader
 from dnspe_node.sensor.spool import Spool
 
 _LONGEST_SLEEP = 0.25  # A signal does not end a poll.
-_RECONNECT_MS = 2_000  # A neighbour that is away costs little.
 
 
 def _now() -> Now:
     return Now(time.monotonic(), time.time())
-
-
-@dataclass
-class _Subscription:
-    """One socket for each neighbour, so that it is known whose message has come."""
-
-    socket: Socket
-    address: str
-    dialled: float
 
 
 class SensorLink:
@@ -40,10 +26,13 @@ class SensorLink:
         self._reader = reader
         self._say = say
         self._output = Outlet(1)
-        self._publisher = _publisher(sockets, options, spool)
-        self.protocol = SensorProtocol(options.identity(), spool, reader.reading, _now(), is_file=reader.is_file)
-        self._line = CoordinatorLine(sockets, options, self.protocol.identity, self._publisher.port, say)
-        self._subscriptions: dict[str, _Subscription] = {}
+        self._spool = spool
+        identity = options.identity()
+        self.protocol = SensorProtocol(identity, spool, reader.reading, _now(), is_file=reader.is_file)
+        self._neighbours = Neighbours(sockets, options, identity, self.protocol.secret, spool.kept.get("port", 0))
+        self._line = CoordinatorLine(
+            sockets, options, identity, self._neighbours.publisher.port, say, self._own_secret()
+        )
         self._told_of_output = False
         sockets.watch(reader.bell)
 
@@ -54,9 +43,7 @@ class SensorLink:
                 due = protocol.tick(_now())
                 self._flush()
                 self._receive(min(due - time.monotonic(), _LONGEST_SLEEP))
-                deadline = protocol.timing.deadline
-                self._line.keep(protocol.coordinator_heard, redial_after=deadline, complain_after=deadline)
-                self._keep_neighbours(_now())
+                self._keep_links()
         finally:
             if not protocol.is_done:
                 self._read()
@@ -70,11 +57,11 @@ class SensorLink:
         if self._line.socket in ready:
             for frame in self._line.receive():
                 protocol.from_coordinator(frame, _now())
-        if self._publisher.socket in ready and self._publisher.has_new_subscriber():
+        publisher = self._neighbours.publisher
+        if publisher.socket in ready and publisher.has_new_subscriber():
             protocol.subscribed(_now())
-        for name, subscription in self._subscriptions.items():
-            for frames in drain(subscription.socket) if subscription.socket in ready else ():
-                protocol.from_neighbour(name, frames[0], _now())
+        for name, frame in self._neighbours.receive(ready):
+            protocol.from_neighbour(name, frame, _now())
         self._reader.silence_bell()
         self._read()
 
@@ -90,7 +77,7 @@ class SensorLink:
     def _flush(self) -> None:
         protocol = self.protocol
         for frame in protocol.to_neighbours:
-            self._publisher.socket.send(frame)
+            self._neighbours.publisher.socket.send(frame)
         self._line.send(protocol.to_coordinator)
         for line in protocol.lines:
             self._output.write(line)
@@ -104,30 +91,17 @@ class SensorLink:
         for box in (protocol.to_neighbours, protocol.to_coordinator, protocol.lines, protocol.news):
             box.clear()
 
-    def _keep_neighbours(self, now: Now) -> None:
-        """ZeroMQ gives up on some broken connections without a word, so a silent one is dialled anew."""
-        wanted = {neighbour.name: neighbour for neighbour in self.protocol.plan.neighbours}
-        unheard, patience = self.protocol.unheard(now), self.protocol.timing.deadline
-        for name, subscription in list(self._subscriptions.items()):
-            has_moved = name not in wanted or wanted[name].address != subscription.address
-            if has_moved or (name in unheard and now.steady - subscription.dialled > patience):
-                self._sockets.close(self._subscriptions.pop(name).socket)
-        for name in wanted.keys() - self._subscriptions.keys():
-            self._subscriptions[name] = self._subscribe(wanted[name], now)
+    def _keep_links(self) -> None:
+        protocol, line, now = self.protocol, self._line, _now()
+        timing = protocol.timing
+        self._neighbours.keep(protocol.plan.neighbours, protocol.unheard(now), timing, now.steady)
+        if line.port != self._neighbours.publisher.port:
+            line.port = self._neighbours.publisher.port
+            line.advertise()
+        self._spool.keep("port", line.port)
+        if line.keep(protocol.coordinator_heard, redial_after=timing.late, complain_after=timing.deadline):
+            protocol.refused()
+        line.use(self._own_secret())
 
-    def _subscribe(self, neighbour: Neighbour, now: Now) -> _Subscription:
-        socket = self._sockets.client(zmq.SUB, MAX_MESSAGE_BYTES, {zmq.RECONNECT_IVL_MAX: _RECONNECT_MS})
-        socket.subscribe(b"")
-        with suppress(zmq.ZMQError):  # A bad address shows up as an unheard neighbour.
-            socket.connect(f"tcp://{neighbour.address}")
-        return _Subscription(socket, neighbour.address, now.steady)
-
-
-def _publisher(sockets: Sockets, options: Options, spool: Spool) -> Publisher:
-    """On its last port if that is free, so that its neighbours find it again without the coordinator."""
-    try:
-        publisher = Publisher(sockets, options.bind, options.port or spool.kept.get("port", 0))
-    except InputError:
-        publisher = Publisher(sockets, options.bind, options.port)
-    spool.keep("port", publisher.port)
-    return publisher
+    def _own_secret(self) -> bytes | None:
+        return self.protocol.secret if self.protocol.is_enrolled else None

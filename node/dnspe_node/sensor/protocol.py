@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import secrets
 from dataclasses import replace
 from enum import Enum, auto
@@ -10,8 +11,25 @@ from typing import NamedTuple
 from dnspe.errors import InputError, RunError
 from dnspe.net import live, wire
 from dnspe.net.codec import Rejected
-from dnspe.net.live import Answer, Delivery, Hello, LiveTiming, Now, Plan, Psi, Pulse, Record, Settings, Stored
+from dnspe.net.keys import public_key
+from dnspe.net.live import (
+    Answer,
+    Delivery,
+    Enrolled,
+    Hello,
+    LiveTiming,
+    Now,
+    Plan,
+    Psi,
+    Pulse,
+    Record,
+    Relay,
+    Relayed,
+    Settings,
+    Stored,
+)
 from dnspe.net.phases import Phases
+from dnspe.net.token import new_secret
 from dnspe.net.wire import Stop, Wait
 from dnspe.radio.formats.base import Reading
 from dnspe.radio.reader import Sweep
@@ -71,9 +89,15 @@ class SensorProtocol:
         self._troubles = Troubles(self.news)
         self._intake = Intake(spool, self._clock, self._troubles, self._instance, now, is_file=is_file)
         spool.keep("home", spool.kept.get("home") or self._instance)
+        spool.keep("key", spool.kept.get("key") or new_secret())
+        self.secret: bytes = spool.kept["key"]
+        self.is_enrolled = bool(
+            spool.kept.get("enrolled")
+        )  # Then it dials with its own key, and else with the token's.
         self.plan = Plan(0, identity.name or "", Settings(), 1.0, [])
         self._watch = Watch(self.plan, spool.kept.get("on", []))
-        self._neighbours_heard: dict[str, float] = {}
+        self._direct_until: dict[str, float] = {}  # By neighbour: when its direct link counts as down.
+        self._unheard_told: list[str] = []
         self._reads_from = now.steady + _FIRST_PLAN_SECONDS
         if "plan" in spool.kept:
             self._adopt(replace(build(Plan, unpack(spool.kept["plan"])), version=0), now)
@@ -101,8 +125,13 @@ class SensorProtocol:
         return self._spool.bytes < _HELD_SHARE * self._spool.limit or not (self._is_file or is_draining)
 
     def unheard(self, now: Now) -> list[str]:
-        """The neighbours that have been silent for a deadline."""
-        return [name for name, heard in self._neighbours_heard.items() if now.steady - heard > self.timing.deadline]
+        """The neighbours whose direct link is not up."""
+        return [name for name, until in self._direct_until.items() if now.steady > until]
+
+    def refused(self) -> None:
+        """The coordinator does not know the key that we dialled with. It may know the other."""
+        self.is_enrolled = not self.is_enrolled and self._spool.path is not None
+        self._hello_at = -float("inf")
 
     def take(self, sweep: Sweep, now: Now) -> None:
         self._intake.take(sweep, self._reading.level_unit, now)
@@ -125,7 +154,7 @@ class SensorProtocol:
             self._say_hello(now)
         self._intake.save(now, thorough=True)
         self._watch.finish()
-        self._pass_on()
+        self._pass_on(now)
         self._phases.enter(Phase.DONE)
         spool = self._spool
         if spool.sweeps and spool.is_saved:
@@ -145,14 +174,15 @@ class SensorProtocol:
             if error.reason == "wrong_version":
                 self._tell("The coordinator speaks another version of the protocol. Install the same dnspe on both.")
 
-    def from_neighbour(self, name: str, frame: bytes, now: Now) -> None:
-        if name not in self._neighbours_heard:
+    def from_neighbour(self, name: str, frame: bytes, now: Now, *, relayed: bool = False) -> None:
+        if name not in (self.unheard(now) if relayed else self._direct_until):
             return
         try:
             message = live.decode(frame)
             if not isinstance(message, Psi | Pulse):
                 raise Rejected("malformed")
-            self._neighbours_heard[name] = now.steady
+            if not relayed:
+                self._direct_until[name] = now.steady + self.timing.deadline
             if isinstance(message, Psi):
                 is_lost = random.random() < self.plan.settings.loss
                 self.counters["lost" if is_lost else "received"] += 1
@@ -180,20 +210,23 @@ class SensorProtocol:
                 "deaf", "is deaf: it misses the common stations; check its antenna" if watch.is_deaf else None, time
             )
         due = min(due, watch.tick(now.steady))
-        self._pass_on()
+        self._pass_on(now)
         if now.steady >= self._pulse_at + timing.pulse:
             self._pulse_at = now.steady
             self.to_neighbours.append(live.encode(Pulse()))
         self._deliver(now)
         self._wind_down(now)
-        hello_due = self._hello_at + min(timing.beat, _HELLO_SPACING if self._troubles.has_changed else timing.beat)
+        has_news = self._troubles.has_changed or self.unheard(now) != self._unheard_told
+        hello_due = self._hello_at + min(timing.beat, _HELLO_SPACING if has_news else timing.beat)
         if now.steady >= hello_due and not self.is_done:
             self._say_hello(now)
         return min(due, hello_due)
 
-    def _pass_on(self) -> None:
+    def _pass_on(self, now: Now) -> None:
         for message in self._watch.to_neighbours:
             self.to_neighbours.append(frame := live.encode(message))
+            if self.plan.relay_to and now.steady - self.coordinator_heard < self.timing.late:
+                self.to_coordinator.append(live.encode(Relay(self._instance, frame)))
             self.counters["sent"] += 1
             self.counters["bytes_sent"] += len(frame)
         name = self.plan.name or self.identity.host
@@ -236,8 +269,15 @@ class SensorProtocol:
         elif isinstance(message, Plan):
             self._check(message)
             self._tell(f"Joined as {message.name}.")
+            if set(message.relay_to) - set(self.plan.relay_to) and (whole := self._watch.whole(now.steady)):
+                self.to_coordinator.append(live.encode(Relay(self._instance, live.encode(whole))))
             self._adopt(message, now)
-            self._spool.keep("plan", pack(message))
+            self._spool.keep("plan", pack(replace(message, version=0, relay_to=[])))
+        elif isinstance(message, Enrolled):
+            self.is_enrolled, self._hello_at = True, -float("inf")
+            self._spool.keep("enrolled", True)
+        elif isinstance(message, Relayed):
+            self.from_neighbour(message.sender, message.frame, now, relayed=True)
         elif isinstance(message, Answer):
             self._answered(message, now)
         elif isinstance(message, Stored):
@@ -260,16 +300,16 @@ class SensorProtocol:
             settings.rate,
         )
         weights = (plan.own_weight, *(neighbour.weight for neighbour in plan.neighbours))
-        if min(positive) <= 0 or min(weights) < 0 or not 0 <= settings.floor_percentile <= 50:
+        has_keys = all(re.fullmatch(f"({live.KEY_PATTERN})?", neighbour.key) for neighbour in plan.neighbours)
+        if min(positive) <= 0 or min(weights) < 0 or not 0 <= settings.floor_percentile <= 50 or not has_keys:
             raise Rejected("malformed")
 
     def _adopt(self, plan: Plan, now: Now) -> None:
         self.plan = plan
         self._intake.settings = plan.settings
         self._watch.follow(plan)
-        self._neighbours_heard = {
-            other.name: self._neighbours_heard.get(other.name, now.steady) for other in plan.neighbours
-        }
+        linking = now.steady + self.timing.linking
+        self._direct_until = {other.name: self._direct_until.get(other.name, linking) for other in plan.neighbours}
         self._reads_from = now.steady
 
     def _answered(self, answer: Answer, now: Now) -> None:
@@ -303,6 +343,7 @@ class SensorProtocol:
         identity, intake, reading = self.identity, self._intake, self._reading
         self._serial += 1
         self._hello_at = now.steady
+        self._unheard_told = self.unheard(now)
         self.counters.update(
             sweeps=intake.sweeps, dropped=intake.dropped, bad_rows=reading.bad_rows, bad_cells=reading.bad_cells
         )
@@ -318,10 +359,12 @@ class SensorProtocol:
             plan=self.plan.version,
             sweep_age=None if intake.rhythm.arrived is None else now.steady - intake.rhythm.arrived,
             spooled=self._spool.sweeps,
-            unheard=self.unheard(now),
+            unheard=self._unheard_told,
             troubles=self._troubles.report(self._serial),
             counters={name: count for name, count in self.counters.items() if count},
             leaving=self._phases.current is Phase.LEAVING,
+            key="" if self.is_enrolled else public_key(self.secret),
+            keeps_key=not self.is_enrolled and self._spool.path is not None,
         )
         self.to_coordinator.append(live.encode(hello))
 

@@ -28,7 +28,7 @@ def run_sensor(options: Options, reader: SweepReader, spool_mb: float | None, st
         say(f"Waiting for {reader.reading.name}, which is not there yet.")
     if spool.sweeps:
         say(f"{spool.sweeps:,} sweeps are waiting in {spool.path}.")
-    with closing(spool), Sockets(options.token) as sockets:
+    with closing(spool), Sockets() as sockets:
         link = SensorLink(sockets, options, spool, reader, say)
         link.run(stop)
     if link.protocol.failure and not (stop and isinstance(link.protocol.failure, RunError)):

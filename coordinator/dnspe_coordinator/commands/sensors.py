@@ -1,0 +1,75 @@
+"""`sensors`: who belongs to a live network, and shutting one out."""
+
+import os
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from dnspe.errors import InputError, RunError
+from dnspe.net.token import DEFAULT_PORT
+from dnspe.radio.times import clock_time
+from dnspe.system.database import is_busy
+from dnspe.system.text import printable
+from dnspe.views.tables import Table
+from dnspe_coordinator.commands.listening import SENSOR_FLAGS, invite, usual_state
+from dnspe_coordinator.credentials import read_token
+from dnspe_coordinator.live.registry import FILE, LOCK, Entry, Registry, read_entries
+from dnspe_coordinator.terminal import show_table
+
+
+def list_sensors(state: Path | None) -> None:
+    state, entries = _read(state)
+    is_running = is_busy(state / LOCK)
+    rows = [
+        [
+            entry.name,
+            clock_time(time.time()) + " (now)" if entry.is_here and is_running else clock_time(entry.heard),
+            entry.host,
+            f"removed {clock_time(entry.removed)}" if entry.removed else "its own" if entry.key else "only the token",
+        ]
+        for entry in entries
+    ]
+    if rows:
+        show_table(Table("sensors", "Sensors", ["Sensor", "Last heard", "Host", "Key"], rows, (0, 1, 2, 3)), whole=True)
+    else:
+        print("No sensor has joined yet.")
+    if not is_running:
+        print("The coordinator is not running.")
+
+
+def remove_sensor(state: Path | None, name: str) -> None:
+    state, entries = _read(state)
+    members = {entry.name: entry for entry in entries if not entry.removed}
+    if name not in members:
+        raise InputError(f"{state}: it has no sensor {name}. Its sensors are: {', '.join(members) or 'none'}.")
+    try:
+        with closing(Registry(state)) as registry:
+            token_file = registry.token_file
+            token = read_token(token_file)
+            if token is None or not token.server:
+                raise InputError(
+                    f"{state}: its sensors have no keys: it runs with --insecure or a token of dnspe 0.1, or its token "
+                    "is missing. Restart the coordinator without that flag or the token's file, and hand the new "
+                    f"token to all but {name}."
+                )
+            token = registry.remove(name, token, time.time())
+    except (OSError, sqlite3.Error) as error:
+        raise RunError(f"{state / FILE}: cannot write it ({error}). Check its permissions and its disk.") from None
+    print(f"{printable(name)} is removed, and its history stays.")
+    needy = [entry.name for entry in members.values() if entry.name != name and not entry.key]
+    if needy:
+        print(f"These have no key of their own, and are shut out until they get the new token: {', '.join(needy)}.")
+    else:
+        print("All others have their own key, and go on as they are.")
+    own_file = None if token_file == state.absolute() / "token" else token_file
+    invite("The token is replaced.", token, own_file, SENSOR_FLAGS)
+
+
+def _read(state: Path | None) -> tuple[Path, list[Entry]]:
+    state = state or usual_state(DEFAULT_PORT)
+    if not os.path.exists(state / FILE):
+        raise InputError(
+            f"{state}: no live coordinator has kept sensors here, or you may not read it. Name its --state."
+        )
+    return state, read_entries(state)

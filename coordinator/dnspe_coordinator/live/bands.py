@@ -1,0 +1,33 @@
+"""Whether the sensors still listen to the same band."""
+
+from dnspe.net.live import Tuning
+from dnspe.radio.encoding import band_of
+from dnspe.radio.grid import describe, shared_share
+from dnspe_coordinator.live.faults import FaultBook
+from dnspe_coordinator.live.members import Member
+
+_SAME_BAND = 0.9  # A band that keeps so much of the last one is no other band.
+_SHARED_BAND = 0.5  # A retuned sensor is well again when the others cover so much of its band.
+_MOMENT = 1e-3  # Seconds, by which a lasting fault follows the retuning.
+
+
+def tune(member: Member, tuning: Tuning, faults: FaultBook, time: float) -> None:
+    before, member.tuning = member.tuning, tuning
+    if before and shared_share(band_of(before), [band_of(tuning)]) < _SAME_BAND:
+        member.is_retuned = True
+        what = f"{member.name} was retuned to {describe(band_of(tuning))} (it had {describe(band_of(before))})"
+        faults.event(member.name, "band", what, time)
+
+
+def check_bands(members: list[Member], faults: FaultBook, time: float) -> None:
+    """A newcomer may have any band that meets another's. One that has moved must mostly lie in the others'."""
+    bands = {member: band_of(member.tuning) for member in members if member.tuning and not member.is_removed}
+    for member, band in bands.items():
+        others = [other for owner, other in bands.items() if owner is not member]
+        share = shared_share(band, others) if others else 1.0
+        is_apart = share < _SHARED_BAND if member.is_retuned else not share
+        what = f"{member.name} has {'little' if share else 'no'} shared band with any other sensor"
+        what += f": it covers {describe(band)}"
+        # Of two sensors that are apart because one has moved, the other is not at fault.
+        is_left_alone = len(bands) == 2 and not member.is_retuned and any(other.is_retuned for other in bands)
+        faults.set(member.name, "band", what if is_apart and not is_left_alone else None, time + _MOMENT)

@@ -1,0 +1,127 @@
+"""Who may speak to a live coordinator. `dnspe sensors` changes it while the coordinator runs, and --fresh keeps it."""
+
+import sqlite3
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from dnspe.net.keys import admission_key
+from dnspe.net.token import Token, new_secret
+from dnspe.system.database import open_database, snapshot, transaction
+from dnspe_coordinator.credentials import read_token, write_token
+
+FILE = "sensors.sqlite"
+LOCK = "lock"  # Held by the coordinator that runs on this state.
+FORMAT = 1
+_SCHEMA = """
+CREATE TABLE IF NOT EXISTS sensors (
+    name TEXT PRIMARY KEY, key TEXT UNIQUE, host TEXT NOT NULL, heard REAL NOT NULL, is_here INTEGER NOT NULL,
+    removed REAL
+);
+CREATE TABLE IF NOT EXISTS token (file TEXT NOT NULL)
+"""
+
+
+class Entry(NamedTuple):
+    name: str
+    key: str | None  # None: it has only the token.
+    host: str
+    heard: float
+    is_here: bool
+    removed: float | None
+
+
+def read_entries(state: Path) -> list[Entry]:
+    with snapshot(state / FILE, FORMAT) as database:
+        return _entries(database)
+
+
+def _entries(database: sqlite3.Connection) -> list[Entry]:
+    return list(map(Entry._make, database.execute("SELECT * FROM sensors ORDER BY name")))
+
+
+class Registry:
+    """The methods that write raise `sqlite3.Error` on a full disk."""
+
+    def __init__(self, state: Path) -> None:
+        self.names: dict[str, str] = {}  # By key.
+        self.removed: set[str] = set()
+        self.token: Token | None = None
+        self._state = state.absolute()
+        self._database = open_database(state / FILE, _SCHEMA, FORMAT)
+        self._admission: str | None = None
+        self._version = 0
+
+    def close(self) -> None:
+        self._database.close()
+
+    @property
+    def has_keys(self) -> bool:
+        return self.token is not None and bool(self.token.server)
+
+    @property
+    def token_file(self) -> Path:
+        row = self._database.execute("SELECT file FROM token").fetchone()
+        return self._state / (str(row[0]) if row else "token")
+
+    def admits(self, key: str) -> bool:
+        return key == self._admission or key in self.names
+
+    def open(self, token: Token, token_file: Path) -> None:
+        """Take the token that the coordinator listens with."""
+        path = token_file.absolute() if token.secret else self._state / "no-token"
+        if path != self.token_file:
+            with transaction(self._database):
+                self._database.execute("DELETE FROM token")
+                inside = path.relative_to(self._state) if path.is_relative_to(self._state) else path
+                self._database.execute("INSERT INTO token VALUES (?)", (str(inside),))
+        self._load(token)
+
+    def refresh(self) -> None:
+        """Follow what `dnspe sensors` has done."""
+        if self.has_keys and self._data_version() != self._version:
+            self._load(None)
+
+    def welcome(self, name: str, key: str | None, host: str, time: float) -> None:
+        """A newcomer, with the key that it is to be known by from now on, if it keeps one."""
+        self._database.execute("REPLACE INTO sensors VALUES (?, ?, ?, ?, 0, NULL)", (name, key, host, time))
+        if key:
+            self.names[key] = name
+        self.removed.discard(name)
+
+    def note(self, sightings: list[tuple[str, str, float, bool]]) -> None:
+        """Name, host, when it was heard, and whether it answers now. Only `welcome` undoes a removal."""
+        query = """
+            INSERT INTO sensors VALUES (?, NULL, ?, ?, ?, NULL) ON CONFLICT (name) DO UPDATE
+            SET host = excluded.host, heard = excluded.heard, is_here = excluded.is_here WHERE removed IS NULL
+        """
+        with transaction(self._database):
+            self._database.execute("UPDATE sensors SET is_here = 0")
+            self._database.executemany(query, sightings)
+
+    def remove(self, name: str, token: Token, time: float) -> Token:
+        """Gives the token that replaces this one."""
+        token = replace(token, secret=new_secret())
+        with transaction(self._database):
+            self._database.execute(
+                "UPDATE sensors SET key = NULL, is_here = 0, removed = ? WHERE name = ?", (time, name)
+            )
+            write_token(self.token_file, token)
+        return token
+
+    def _data_version(self) -> int:
+        version: int = self._database.execute("PRAGMA data_version").fetchone()[0]
+        return version
+
+    def _load(self, token: Token | None) -> None:
+        self._version = self._data_version()
+        try:
+            self.token = token or read_token(self.token_file)
+        except ValueError:
+            self.token = None
+        if self.token is None or not (token or self.token.server):  # Better that nobody joins than the removed one.
+            self.token = Token("", 0, new_secret(), new_secret())
+        self._admission = admission_key(self.token)
+        entries = _entries(self._database) if self.has_keys else []
+        self.names = {entry.key: entry.name for entry in entries if entry.key}
+        self.removed = {entry.name for entry in entries if entry.removed}

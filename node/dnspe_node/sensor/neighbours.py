@@ -1,0 +1,86 @@
+"""A sensor's direct links: its publisher, which admits its neighbours alone, and a socket for each of them."""
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+import zmq
+
+from dnspe.errors import InputError
+from dnspe.net.keys import Lock, Pass, shared_lock, shared_pass
+from dnspe.net.live import MAX_MESSAGE_BYTES, LiveTiming, Neighbour
+from dnspe.net.sockets import Socket, Sockets, drain
+from dnspe_node.identity import Identity
+from dnspe_node.lines import Dialler, Options, Publisher
+
+_RECONNECT_MS = 2_000  # A neighbour that is away costs little.
+_PORT_TRIES, _PORT_PAUSE = 50, 0.01  # ZeroMQ frees the port of a closed socket a moment later.
+
+
+@dataclass
+class _Subscription:
+    """One socket for each neighbour, so that it is known whose message has come."""
+
+    socket: Socket
+    place: tuple[str, str]  # Address and key.
+    is_first: bool  # The neighbour may not have been told of us yet, and ZeroMQ does not dial again when refused.
+    dialled: float | None = None
+
+
+class Neighbours:
+    def __init__(self, sockets: Sockets, options: Options, identity: Identity, secret: bytes, last_port: int) -> None:
+        self._sockets = sockets
+        self._options = options
+        self._secret = secret
+        self._dialler = Dialler(identity)
+        self._admitted: set[str] = set()
+        self._subscriptions: dict[str, _Subscription] = {}
+        self.publisher = self._listen(last_port, tries=1)
+
+    def receive(self, ready: set[Socket]) -> Iterator[tuple[str, bytes]]:
+        for name, subscription in self._subscriptions.items():
+            for frames in drain(subscription.socket) if subscription.socket in ready else ():
+                yield name, frames[0]
+
+    def keep(self, neighbours: list[Neighbour], unheard: list[str], timing: LiveTiming, now: float) -> None:
+        """ZeroMQ gives up on some broken connections without a word, so a silent one is dialled anew."""
+        self._admit({neighbour.key for neighbour in neighbours} - {""})
+        wanted = {neighbour.name: (neighbour.address, neighbour.key) for neighbour in neighbours}
+        for name, own in list(self._subscriptions.items()):
+            patience = timing.linking if own.is_first else timing.deadline
+            if wanted.get(name) != own.place:
+                self._sockets.close(self._subscriptions.pop(name).socket)
+            elif name in unheard and own.dialled is not None and now - own.dialled > patience:
+                self._sockets.close(own.socket)
+                self._subscriptions[name] = _Subscription(self._subscriber(own.place[1]), own.place, is_first=False)
+        for name, (address, key) in wanted.items():
+            if name not in self._subscriptions:
+                self._subscriptions[name] = _Subscription(self._subscriber(key), (address, key), is_first=True)
+            own = self._subscriptions[name]
+            if own.dialled is None and self._dialler.dial(own.socket, address):
+                own.dialled = now
+
+    def _subscriber(self, key: str) -> Socket:
+        token = self._options.token
+        keys = Pass(self._secret, key) if token.server and key else shared_pass(token)
+        socket = self._sockets.client(zmq.SUB, MAX_MESSAGE_BYTES, {zmq.RECONNECT_IVL_MAX: _RECONNECT_MS}, keys)
+        socket.subscribe(b"")
+        return socket
+
+    def _admit(self, keys: set[str]) -> None:
+        """A key is checked only on connecting, and there is no hanging up on one subscriber. So all must dial again."""
+        has_lost_one, self._admitted = not self._admitted <= keys, keys
+        if has_lost_one:
+            self._sockets.close(self.publisher.socket)
+            self.publisher = self._listen(self.publisher.port, _PORT_TRIES)
+
+    def _listen(self, last_port: int, tries: int) -> Publisher:
+        """On the last port if that is free, so that the neighbours find it again without the coordinator."""
+        options, token = self._options, self._options.token
+        lock = Lock(self._secret, lambda key: key in self._admitted) if token.server else shared_lock(token)
+        for _ in range(tries):
+            with suppress(InputError):
+                return Publisher(self._sockets, options.bind, options.port or last_port, lock)
+            time.sleep(_PORT_PAUSE)
+        return Publisher(self._sockets, options.bind, options.port, lock)
