@@ -16,6 +16,7 @@ def relayed(network):
     return {sensor["name"]: sensor["relayed"] for sensor in network.coordinator.status.sensors}
 
 
+@pytest.mark.slow
 def test_behind_nat_they_tell_what_directly_linked_ones_do(start, tmp_path):
     told = []
     for hidden in ("", "abc"):
@@ -43,6 +44,7 @@ def test_only_the_links_that_are_down_are_relayed_and_only_while_they_are(networ
     assert not any(sensor.plan.relay_to for sensor in network.sensors.values())
 
 
+@pytest.mark.slow
 def test_a_newcomer_is_in_the_graph_within_ten_seconds_and_counts_from_then_on(start):
     network = start("a")
     for name in "bcd":

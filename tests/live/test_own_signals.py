@@ -32,6 +32,7 @@ def test_a_line_when_it_comes_and_one_when_it_goes(network, coordinator):
 
 
 @pytest.mark.parametrize("sensors", ["ab", "abc", "abcdefghi"])
+@pytest.mark.slow
 def test_a_steady_emitter_is_told_once_and_the_stations_never(start, sensors):
     network = start(sensors)
     network.radios["a"].signals.update({475: 20, 471: 45})

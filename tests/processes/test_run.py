@@ -68,6 +68,7 @@ def test_fit_gives_the_reference_values(processes, kind):
 
 
 @pytest.mark.parametrize("topology", ["line", slow("ring"), slow("star")])
+@pytest.mark.slow
 def test_grunfelds_published_coefficients_at_every_node(processes, data, topology):
     line = f"fit --node FIRM --target I --global F,C --topology {topology}"
     rows = list(
@@ -118,6 +119,7 @@ def test_a_subscriber_sees_only_psi_whatever_the_size_of_the_network(processes):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda number: number.name)
+@pytest.mark.slow
 def test_a_signal_saves_what_there_is_and_no_node_outlives_the_launcher(processes, tmp_path, number):
     run = processes.dnspe("run --nodes 3 --rounds endless --rate 200 --figures none --out out")
     run.says(r"Round \d")
@@ -133,6 +135,7 @@ def test_a_signal_saves_what_there_is_and_no_node_outlives_the_launcher(processe
         assert_agree(result, simulated(nodes=3, rounds=result.rounds))
 
 
+@pytest.mark.slow
 def test_divergence_stops_the_run(processes):
     result = processes.result("run --nodes 3 --step-size 0.5", status=1)
     assert result.status == "diverged"

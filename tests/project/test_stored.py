@@ -29,6 +29,7 @@ def test_a_survey_can_be_reported_again(processes, tmp_path):
     assert "waterfall" in (tmp_path / "again/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_coordinator_and_its_nodes_pick_up_a_stored_run(processes, tmp_path):
     shutil.copytree(STORED / "paused", tmp_path, dirs_exist_ok=True)
     done = load_checkpoint(tmp_path / "state/coordinator.checkpoint")["recorder"]["step"]

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pytest
 import yaml
 
 import dnspe
@@ -37,6 +38,7 @@ def test_the_compose_file_is_what_the_command_writes():
     assert written == (ROOT / "docker-compose.yml").read_text()
 
 
+@pytest.mark.slow
 def test_compose_for_another_scenario_in_another_folder(processes, tmp_path):
     processes.dnspe("compose --nodes 3 --algorithm rls --out stack/c.yml --context", ROOT).ends()
     services = yaml.safe_load((tmp_path / "stack/c.yml").read_text())["services"]

@@ -15,7 +15,9 @@ def clean_level():
     return steady(simulated(**KEYS), "atc", since=2000)
 
 
-@pytest.fixture(params=[{}, {"mode": "async", "rate": 150.0}], ids=["lockstep", "async"])
+@pytest.fixture(
+    params=[{}, pytest.param({"mode": "async", "rate": 150.0}, marks=pytest.mark.slow)], ids=["lockstep", "async"]
+)
 def network(request):
     network = FakeNetwork(**KEYS, **request.param)
     network.run_to(200)

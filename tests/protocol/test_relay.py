@@ -21,6 +21,7 @@ def test_with_every_node_behind_nat():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_with_links_that_come_and_go(seed):
     network, choices = FakeNetwork(delay=0.02, **KEYS), random.Random(seed)
     network.run_to(1)
@@ -42,6 +43,7 @@ def test_direct_links_are_the_first_choice():
     assert not any(node.place.roster.relay_to or node.has_detours for node in network.nodes.values())
 
 
+@pytest.mark.slow
 def test_in_async_mode():
     keys = {"nodes": 4, "rounds": 1200, "step_size": 5e-3, "algorithms": "atc"}
     network = FakeNetwork(mode="async", rate=100.0, **keys)

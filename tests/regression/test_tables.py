@@ -59,6 +59,7 @@ def test_names_in_a_guessed_code_page_get_a_note(tmp_path):
     assert fit(tmp_path, CLEAN).notes == []
 
 
+@pytest.mark.slow
 def test_a_terminal_without_unicode_gets_the_result_too(processes, tmp_path):
     (tmp_path / "t.csv").write_text(CLEAN, "utf-8")
     line = "fit t.csv --node site --target y --global huge,tiny --figures none"

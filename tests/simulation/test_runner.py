@@ -26,6 +26,7 @@ def test_batches_of_uneven_size_all_reach_the_last_round():
     assert (result.status, result.rounds, result.curve_rounds[-1]) == ("complete", 90, 90)
 
 
+@pytest.mark.slow
 def test_a_stop_after_the_first_wave_keeps_the_runs_that_are_whole():
     shares = []
     experiment = runner.prepare(dnspe.Scenario(rounds=5, runs=100_000, algorithms="atc"))

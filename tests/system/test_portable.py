@@ -26,6 +26,7 @@ def test_they_are_hidden(portable):
     assert "ModuleNotFoundError" in (portable.folder / "command-0.log").read_text()
 
 
+@pytest.mark.slow
 def test_workers(portable):
     assert_agree(portable.result("simulate --rounds 20 --runs 30 --workers 2"), simulated(rounds=20, runs=30), 0)
 
@@ -34,6 +35,7 @@ def test_run_with_its_page(portable):
     assert_agree(portable.result("run --nodes 2 --rounds 50 --web-port 0"), simulated(nodes=2, rounds=50))
 
 
+@pytest.mark.slow
 def test_no_node_outlives_the_launcher(portable):
     run = portable.dnspe("run --nodes 2 --rounds endless --rate 100")
     run.says(r"Round \d")
