@@ -58,9 +58,8 @@ def test_a_removed_sensor_is_shut_out_at_its_neighbours_too(processes, receivers
     with closing(Spool(tmp_path / "c/sensor-c.sqlite")) as spool:
         secret = spool.kept["key"]
     sensors["c"] = receivers["c"].feed(start_sensor(processes, coordinator.token, "c", *flags["c"]))
-    wait_for(
-        lambda: page.metric("node_state", node="c", state="alive") and page.metric("node_received_total", node="c")
-    )
+    coordinator.says("Fault pipe has ended")
+    wait_for(lambda: page.metric("node_received_total", node="c") > 5 and page.metric("node_relayed") == 0)
     token, key = parse_token(coordinator.token, ""), read_entries(tmp_path / "state")[0].key
     with Sockets() as sockets:
         for keys in (Pass(token.key("client"), key), Pass(new_secret(), key)):  # The token alone reads no ψ.
