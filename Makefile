@@ -14,7 +14,8 @@ test: $(VENV)/has-test
 	$(BIN)/pytest -n 2 $(ARGS)
 
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest -m slow $(ARGS)
+	$(BIN)/pytest -m slow $(or $(ARGS),-n 2 --ignore tests/containers)
+	$(if $(ARGS),,$(BIN)/pytest -m slow tests/containers)
 
 test-lowest:
 	@mkdir -p .venv-lowest

@@ -19,6 +19,8 @@ def main() -> None:
     except (InputError, RunError) as error:
         print(f"dnspe: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except ModuleNotFoundError as error:
+        sys.exit(f"dnspe: {error.name} is missing. Only dnspe-node runs without it; install dnspe without --no-deps.")
     except MemoryError:
         sys.exit("dnspe: out of memory. Lower nodes or runs.")
     except KeyboardInterrupt:

@@ -46,7 +46,7 @@ class Switchboard:
         """Say the news. Strangers are told of ever more seldom."""
         if self._sockets.strangers > 2 * self._strangers:
             self._strangers = self._sockets.strangers
-            party.news.append(f"Refused {self._strangers} connections that did not have the token.")
+            party.news.append(f"Connections that were refused for a wrong token or a removed key: {self._strangers}.")
         for news in party.news:
             say(news)
         party.news.clear()

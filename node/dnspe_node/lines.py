@@ -5,7 +5,7 @@ import socket
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import monotonic
 
@@ -25,8 +25,12 @@ _ROUTE_RETRY = 0.2  # While this machine has no route to the coordinator.
 _ROUTE_CHECK = 1.0  # Between the looks at whether this machine's address has changed.
 _GOODBYE_MS = 200
 _UNANSWERED = "is it running, is the port open, and is the token its own?"
+_REMOVED = (
+    "The coordinator no longer knows this sensor's key, and refuses this token: the sensor has been removed. "
+    "To come back, start it with the new token."
+)
 _REFUSED = (
-    "The coordinator refuses this token: it has been replaced, as happens when a sensor is removed. "
+    "The coordinator refuses this token: it has been replaced, as happens when any sensor is removed. "
     "Get the new one from whoever runs the coordinator. Still trying."
 )
 
@@ -95,6 +99,7 @@ class CoordinatorLine:
         self._say = say
         self._token = options.token
         self._secret = secret  # The node's own, where it does not dial with the token's.
+        self._was_enrolled = secret is not None
         self._resolver = Resolver()
         self._turn = self._refusals = 0
         self._complaint = ""
@@ -113,6 +118,7 @@ class CoordinatorLine:
         """Dial with this key from now on. Once both have been refused, there is no hurry."""
         if secret != self._secret:
             self._secret = secret
+            self._was_enrolled |= secret is not None and not self._refusals
             if self._refusals < 2:
                 self._redial()
 
@@ -142,7 +148,7 @@ class CoordinatorLine:
             raise RunError(f"{unanswered} for {self._options.give_up:g} s. Giving up; its own log says why.")
         complaint = self._complaint if self._refusals or silence > complain_after else ""
         if is_refused:
-            complaint = _REFUSED
+            complaint = _REMOVED if self._was_enrolled else _REFUSED
         elif silence > complain_after and not complaint:
             doubts = _UNANSWERED if self._peer else "its name cannot be looked up, or there is no route to it."
             complaint = f"{unanswered}. Still trying: {doubts}"
@@ -152,7 +158,10 @@ class CoordinatorLine:
 
     def _redial(self) -> None:
         self._sockets.close(self.socket)
-        self._token = self._options.newest_token() or self._token
+        newest = self._options.newest_token() or self._token
+        if self._was_enrolled and newest.server == self._token.server:  # A removed sensor must not come back by itself.
+            newest = replace(newest, secret=self._token.secret)
+        self._token = newest
         self.socket = self._dial()
 
     def _dial(self) -> Socket:

@@ -165,7 +165,10 @@ def test_sweeps_within_an_interval_become_their_mean_and_their_maximum(start):
     assert (measured["max"][0, 100], measured["mean"][0, 100]) == pytest.approx((-70, -83), abs=1.5)
 
 
-def test_a_closed_pipe_delivers_all_gives_up_the_place_and_ends(network):
+def test_a_closed_pipe_delivers_all_gives_up_the_place_and_ends(start):
+    network = start("bc")
+    network.start("a", has_state=False)
+    network.run_for(30)
     network.run_until(lambda: network.spools["a"].sweeps)
     network.sensors["a"].input_ended(None, network.clock("a"))
     network.run_for(1)

@@ -4,6 +4,7 @@ import pytest
 
 from dnspe.errors import InputError
 from dnspe.net import live, wire
+from dnspe.net.keys import admission_key
 from tests.support.air import START, label, near, places
 from tests.support.fake_live import STATIONS
 
@@ -147,7 +148,10 @@ def test_a_restarted_coordinator_misses_a_sensor_that_does_not_come_back(network
     assert network.standing() == {("c", "gone")}
 
 
-def test_a_sensor_that_answers_keeps_its_name_and_a_dead_one_does_not(network):
+def test_a_sensor_that_answers_keeps_its_name_and_a_dead_one_does_not(start):
+    network = start("")
+    network.start("a", has_state=False)
+    network.run_for(1)
     first = network.sensors["a"]
     network.radios["other"], network.apart = network.radios["a"], set()
     network.start("other", has_state=False)
@@ -162,7 +166,7 @@ def test_a_sensor_that_answers_keeps_its_name_and_a_dead_one_does_not(network):
 @pytest.mark.parametrize(("is_sensor", "cure"), [(True, "Upgrade it"), (False, "Add --sweeps")])
 def test_a_node_that_speaks_the_experiments_protocol_is_told_why_not(network, is_sensor, cure):
     status = wire.Status("id", None, "host", 1, "", None, None, 0, 0, 0, 0, [], {}, is_sensor=is_sensor)
-    network.coordinator.receive(b"old", wire.encode(status), network.now)
+    network.coordinator.receive(b"old", wire.encode(status), network.now, admission_key(network.tokens["a"]))
     assert cure in wire.decode(network.coordinator.outbox[-1][1]).refusal
 
 

@@ -1,6 +1,7 @@
 """What a token and a sensor's key open, on real sockets."""
 
 import socket
+import subprocess
 from contextlib import closing
 from dataclasses import replace
 
@@ -51,7 +52,7 @@ def test_a_removed_sensor_is_shut_out_at_its_neighbours_too(processes, receivers
     wait_for(lambda: page.metric("node_relayed") == 0)
     listing = processes.dnspe("sensors --state state").ends()
     assert (listing.count("(now)"), listing.count("its own"), listing.count("only the token")) == (4, 3, 1)
-    assert "Refused" not in coordinator.output
+    assert "refused" not in coordinator.output
 
     receivers["c"].feed(None)
     sensors["c"].ends()
@@ -70,8 +71,8 @@ def test_a_removed_sensor_is_shut_out_at_its_neighbours_too(processes, receivers
         output = processes.dnspe("sensors remove c --state state").ends()
         wait_for(lambda: sockets.wait(0) is not None and sockets.was_refused(kept_open))
         list(drain(kept_open))
-        for name in "cd":
-            sensors[name].says("refuses this token")
+        sensors["c"].says("the sensor has been removed")
+        sensors["d"].says("refuses this token: it has been replaced")
         assert not kept_open.poll(0)
     assert "until they get the new token: d." in output
     new_token = output.split("--join ")[1].split()[0]
@@ -123,6 +124,20 @@ def test_a_node_follows_its_token_file(processes, tmp_path):
     node.says("No answer")
     processes.coordinator("--nodes 1 --rounds 10 --token-file token").ends()
     node.ends()
+
+
+@pytest.mark.slow
+def test_a_token_file_is_remembered_and_brings_no_removed_sensor_back(processes, receivers, tmp_path):
+    coordinator = processes.coordinator("--live --deadline 2 --token-file shared")
+    words = "dnspe-node --join-file shared --name a --state a --sweeps -".split()
+    sensor = receivers["a"].feed(processes.start(*words, stdin=subprocess.PIPE))
+    coordinator.says("a has joined")
+    assert "dnspe2-" not in processes.dnspe("sensors remove a --state state").ends()
+    sensor.says("the sensor has been removed")
+    assert "a is removed already" in processes.dnspe("sensors remove a --state state").ends(2)
+    coordinator.kill()
+    coordinator.wait()
+    assert processes.coordinator("--live").token == (tmp_path / "shared").read_text().strip()
 
 
 @pytest.mark.slow

@@ -44,7 +44,8 @@ def open_door(
     listening: Listening, state: Path, max_bytes: int, stop: Stop, registry: Registry | None = None
 ) -> Iterator[Switchboard]:
     """Listen, and say how to join. With a registry, its sensors may dial with their own keys."""
-    token_file = listening.token_file or state / "token"
+    last_file = registry.token_file if registry and os.path.exists(registry.token_file) else None
+    token_file = listening.token_file or last_file or state / "token"
     known = None if listening.insecure else read_token(token_file)
     token, secret = Token(_host(listening, known, stop), 0, b""), b""
     if known and known.secret and not known.server:

@@ -92,6 +92,7 @@ def _end(protocol: LiveProtocol, switchboard: Switchboard, stop: Stop) -> None:
 
 
 def _conclude(protocol: LiveProtocol, history: History, terms: Terms, saver: Saver, stop: Stop) -> int:
+    say("Saving the results.")
     result = (
         history.result(protocol.window, terms.scenario) if protocol.window else migration.earlier_result(history.path)
     )

@@ -42,7 +42,8 @@ def remove_sensor(state: Path | None, name: str) -> None:
     state, entries = _read(state)
     members = {entry.name: entry for entry in entries if not entry.removed}
     if name not in members:
-        raise InputError(f"{state}: it has no sensor {name}. Its sensors are: {', '.join(members) or 'none'}.")
+        what = f"{name} is removed already" if name in [entry.name for entry in entries] else f"it has no sensor {name}"
+        raise InputError(f"{state}: {what}. Its sensors are: {', '.join(members) or 'none'}.")
     try:
         with closing(Registry(state)) as registry:
             token_file = registry.token_file

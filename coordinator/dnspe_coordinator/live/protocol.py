@@ -26,6 +26,7 @@ from dnspe_coordinator.live.registry import Registry
 from dnspe_coordinator.live.terms import Terms
 
 _MAX_TEXT = 300
+_MOST_TOLD = 1_000
 _MAX_SWEEPS = 2**31  # In one record.
 _ROLL_CALL_SECONDS = 0.25
 _FORGET_SECONDS = 600.0
@@ -187,6 +188,7 @@ class LiveProtocol:
             return Enrolled()
         name = self._members.place_for(hello, now, registry.names.values())
         if isinstance(name, Wait):
+            self._tell_once(f"A sensor on {printable(hello.host)[:_MAX_TEXT]} is told: {name.reason}")
             return name
         own_key = hello.key if registry.has_keys else ""
         kept_key = own_key if own_key and hello.keeps_key else None
@@ -312,7 +314,7 @@ class LiveProtocol:
             self._tell_once(f"Sweeps are deleted from now on when they are {duration(keep_s)} old, as --keep says.")
 
     def _tell_once(self, news: str) -> None:
-        if news not in self._told:
+        if news not in self._told and len(self._told) < _MOST_TOLD:
             self._told.add(news)
             self.news.append(news)
 
