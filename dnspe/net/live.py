@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, get_args
 
 from dnspe.net.codec import REJECTIONS, Codec
-from dnspe.net.wire import Stop, Wait
+from dnspe.net.wire import Relay, Stop, Wait
 
 VERSION = 2
 MAX_MESSAGE_BYTES = 32 * 2**20
@@ -177,14 +177,6 @@ class Psi:
 @dataclass(frozen=True)
 class Pulse:
     """Sensor to neighbours: the link is up."""
-
-
-@dataclass(frozen=True)
-class Relay:
-    """Sensor to coordinator: a frame for the neighbours that do not hear it directly."""
-
-    instance: str
-    frame: bytes
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dnspe.net import live
+from dnspe.net import live, wire
 from dnspe.system.packing import pack, unpack
 from tests.net.test_decoding import ANYTHING
 from tests.support.fake_live import FakeLive
@@ -36,7 +36,7 @@ def running(tmp_path_factory):
             live.Plan,
             live.Psi,
             live.Enrolled,
-            live.Relay,
+            wire.Relay,
             live.Relayed,
         } <= set(frames)
         yield network, list(frames.values())

@@ -24,6 +24,7 @@ from dnspe_node.identity import Identity
 from dnspe_node.sensor.protocol import SensorProtocol
 from dnspe_node.sensor.spool import Spool
 from tests.support.air import START
+from tests.support.fake_link import FakeLink
 
 _public_key = cache(public_key)
 TICK = 0.05
@@ -47,8 +48,8 @@ class Radio:
         return Sweep(stamp - self.lag, [Piece(stamp, megahertz * 1e6, 50e3, self._power)], True)
 
 
-class FakeLive:
-    """None stands for the coordinator. Each link keeps its order, as TCP does."""
+class FakeLive(FakeLink):
+    """None stands for the coordinator."""
 
     def __init__(self, folder, names="abc", *, loss=0.0, delay=0.0, keep_s=None, **keys):
         self.now, self.folder, self._random = 0.0, folder, random.Random(0)
@@ -109,16 +110,6 @@ class FakeLive:
     def clock(self, name):
         return Now(self.now, START + self.now + self.wrong_by.get(name, 0))
 
-    def run_until(self, condition, seconds=120):
-        limit = self.now + seconds
-        while not condition():
-            assert self.now < limit, "the network is stuck"
-            self._tick()
-
-    def run_for(self, seconds):
-        end = self.now + seconds
-        self.run_until(lambda: self.now >= end, seconds + 1)
-
     def settle(self):
         """Until all that was read is delivered."""
         self.run_until(lambda: not any(spool.sweeps for spool in self.spools.values()))
@@ -145,11 +136,6 @@ class FakeLive:
             self._queues.setdefault(receiver, {}).setdefault(sender, []).append(
                 (due, frame if receiver else (frame, self.key(sender)))
             )
-
-    def _arrivals(self, receiver):
-        for sender, queue in self._queues.get(receiver, {}).items():
-            while queue and queue[0][0] <= self.now:
-                yield sender, queue.pop(0)[1]
 
     def _tick(self):
         self.now += TICK

@@ -7,12 +7,13 @@ from dnspe.system.packing import pack, unpack
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_node.identity import Identity
 from dnspe_node.protocol import NodeProtocol
+from tests.support.fake_link import FakeLink
 from tests.support.results import experiment_of
 
 TICK = 0.005
 
 
-class FakeNetwork:
+class FakeNetwork(FakeLink):
     def __init__(self, source=None, *, delay=0.0, control_loss=0.0, **keys):
         self.now, self._random = 0.0, random.Random(0)
         self._scenario, self._source = Scenario(**{"deadline": 1.0, **keys}), source
@@ -46,16 +47,6 @@ class FakeNetwork:
     def estimate(self, name):
         return self.nodes[name].place.rounds.state()[0]["parameters"].copy()
 
-    def run_until(self, condition, seconds=120):
-        limit = self.now + seconds
-        while not condition():
-            assert self.now < limit, "the network is stuck"
-            self._tick()
-
-    def run_for(self, seconds):
-        end = self.now + seconds
-        self.run_until(lambda: self.now >= end, seconds + 1)
-
     def run_to(self, round_):
         self.run_until(lambda: self.coordinator.round >= round_)
 
@@ -67,16 +58,11 @@ class FakeNetwork:
         return (one in self.apart) == (other in self.apart) or ("links only" in self.apart and None in (one, other))
 
     def _send(self, sender, receiver, frame):
-        """None is the coordinator. Each link keeps its order, as TCP does."""
+        """None is the coordinator."""
         lost = None in (sender, receiver) and self._random.random() < self._control_loss
         if self._connected(sender, receiver) and not lost:
             due = self.now + self._random.uniform(0, self._delay)
             self._queues.setdefault(receiver, {}).setdefault(sender, []).append((due, frame))
-
-    def _arrivals(self, receiver):
-        for sender, queue in self._queues.get(receiver, {}).items():
-            while queue and queue[0][0] <= self.now:
-                yield sender, queue.pop(0)[1]
 
     def _tick(self):
         self.now += TICK

@@ -13,6 +13,7 @@ from dnspe.radio.grid import MAX_SENSORS
 from dnspe.system.text import printable
 from dnspe_coordinator.live.terms import Terms
 
+MAX_TEXT = 300
 _MAX_NAME = 200
 _KEPT = ("name", "home", "host", "address", "has_left", "is_closed", "in_run", "credential", "key", "is_removed")
 

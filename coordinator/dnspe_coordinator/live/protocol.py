@@ -1,6 +1,5 @@
 """The live coordinator as a state machine without sockets: frames and the time go in, frames come out."""
 
-import re
 import sqlite3
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -10,8 +9,8 @@ from typing import Any
 
 from dnspe.net import live, wire
 from dnspe.net.codec import REJECTIONS, Rejected
-from dnspe.net.live import Answer, Delivery, Enrolled, Hello, LiveTiming, Record, Relay, Relayed, Stored
-from dnspe.net.wire import Stop, Wait
+from dnspe.net.live import Answer, Delivery, Enrolled, Hello, LiveTiming, Record, Relayed, Stored
+from dnspe.net.wire import Relay, Stop, Wait
 from dnspe.radio.archive.reader import Window
 from dnspe.radio.archive.results import fault_entry
 from dnspe.radio.archive.schema import EARLIEST, LATEST
@@ -19,20 +18,18 @@ from dnspe.radio.archive.writer import FORGET_AT_ONCE, Archive, Fault
 from dnspe.radio.encoding import band_of, unpack_levels
 from dnspe.radio.times import duration
 from dnspe.system.text import printable
+from dnspe_coordinator.live.admission import Admission
 from dnspe_coordinator.live.bands import check_bands, tune
 from dnspe_coordinator.live.faults import FaultBook
-from dnspe_coordinator.live.members import Member, Members
+from dnspe_coordinator.live.members import MAX_TEXT, Member, Members
 from dnspe_coordinator.live.registry import Registry
 from dnspe_coordinator.live.terms import Terms
 
-_MAX_TEXT = 300
 _MOST_TOLD = 1_000
 _MAX_SWEEPS = 2**31  # In one record.
 _ROLL_CALL_SECONDS = 0.25
 _FORGET_SECONDS = 600.0
 _REMINDER_SECONDS = 30.0
-_SIGHTING_SECONDS = 600.0
-_NOBODY = "-"  # The credential of one that is shut out.
 _ONLY_SENSORS = "This coordinator takes only real sensors. Add --sweeps FILE or --sweeps -."
 _OLDER_SENSOR = "This sensor runs dnspe 0.1, and the coordinator a later one. Upgrade it; its token stays valid."
 
@@ -64,15 +61,15 @@ class LiveProtocol:
         self._clock = clock
         self._faults = FaultBook(archive, self.news)
         self._members = Members(archive.fact("members") or [], archive.latest_tunings(), self.timing, now)
+        self._admission = Admission(registry, self._members, self._faults, self.news)
         run = archive.fact("run")
         self.is_resumed = run is not None
         self._run: dict[str, Any] = run or {"began": clock(), "window": None}
         self._saved: dict[str, Any] = {}
         self._stored = 0
         self._is_released = self._is_closed = False
-        self._sighted: tuple[set[str], int] = set(), -1
         self._ends_at = now + terms.seconds
-        self._last_tick = self._roll_call_due = self._forget_due = self._disk_due = self._sightings_due = now
+        self._last_tick = self._roll_call_due = self._forget_due = self._disk_due = now
         self._reminded = ("", now)
         self._told: set[str] = set()
         self._members.make_plans(terms)
@@ -126,7 +123,8 @@ class LiveProtocol:
         self._last_tick = now
         if now >= self._roll_call_due or self.done or self._is_released or self._is_closed:
             self._roll_call_due = now + _ROLL_CALL_SECONDS
-            self._shut_out()
+            if self._admission.shut_out(self._clock()):
+                self._check_bands()
             self._call_the_roll(now)
             self._write(now)
             self.status = self._status(now)
@@ -178,32 +176,19 @@ class LiveProtocol:
         self._send(member, Answer(hello.serial, hello.steady, self._clock(), now >= self._disk_due))
 
     def _admit(self, hello: Hello, now: float, key: str) -> Member | Wait | Enrolled:
-        """One that keeps its key is only enrolled. It becomes a member by dialling with that key."""
-        registry = self._registry
-        if key in registry.names:
-            return self._members.admit(registry.names[key], hello, key, key)
-        if registry.has_keys and not re.fullmatch(live.KEY_PATTERN, hello.key):
-            raise Rejected("malformed")
-        if hello.key in registry.names:
-            return Enrolled()
-        name = self._members.place_for(hello, now, registry.names.values())
-        if isinstance(name, Wait):
-            self._tell_once(f"A sensor on {printable(hello.host)[:_MAX_TEXT]} is told: {name.reason}")
-            return name
-        own_key = hello.key if registry.has_keys else ""
-        kept_key = own_key if own_key and hello.keeps_key else None
+        answer: Member | Wait | Enrolled = Wait("The coordinator cannot write to its disk, and so takes no new sensor.")
         with self._disk(now):
-            if kept_key or name in registry.removed:
-                registry.welcome(name, kept_key, printable(hello.host)[:_MAX_TEXT], self._clock())
-            return Enrolled() if kept_key else self._members.admit(name, hello, key, own_key)
-        return Wait("The coordinator cannot write to its disk, and so takes no new sensor yet.")
+            answer = self._admission.admit(hello, now, key, self._clock())
+        if isinstance(answer, Wait):
+            self._tell_once(f"A sensor on {printable(hello.host)[:MAX_TEXT]} is told: {answer.reason}")
+        return answer
 
     def _hear(self, member: Member, route: bytes, hello: Hello, now: float) -> None:
         member.route = route
         member.heard = now
         member.hello = hello
-        member.host = printable(hello.host)[:_MAX_TEXT]
-        member.address = printable(hello.address)[:_MAX_TEXT]
+        member.host = printable(hello.host)[:MAX_TEXT]
+        member.address = printable(hello.address)[:MAX_TEXT]
         member.counters = {name: count for name, count in hello.counters.items() if name in live.COUNTERS}
         member.has_left = hello.leaving
         member.is_closed = any(trouble.kind in ("pipe", "input") for trouble in hello.troubles)
@@ -238,8 +223,7 @@ class LiveProtocol:
             for tuning in dict.fromkeys(record.tuning for record in records):
                 if tuning != member.tuning:
                     tune(member, tuning, self._faults, self._clock())
-                    check_bands(list(self._members.by_name.values()), self._faults, self._clock())
-                    self._replan()
+                    self._check_bands()
         keep_s = self._terms.keep_s
         if keep_s and records and times[0] < self._archive.horizon(keep_s, self._clock()):
             self._tell_once(f"{member.name} delivers sweeps that are older than --keep allows, so they are deleted.")
@@ -250,35 +234,10 @@ class LiveProtocol:
             for name in sender.plan.relay_to:
                 self._send(self._members.by_name[name], Relayed(sender.name, relay.frame))
 
-    def _shut_out(self) -> None:
-        """Those whose key counts no more: one that was removed, and those that had only the token."""
-        self._registry.refresh()
-        members = list(self._members.by_name.values())
-        unwelcome = [m for m in members if m.credential != _NOBODY and not self._registry.admits(m.credential)]
-        removed = self._registry.removed
-        unwelcome += [m for m in members if m.name in removed and not m.is_removed]
-        for member in dict.fromkeys(unwelcome):
-            member.instance, member.credential, member.route, member.hello = None, _NOBODY, b"", None
-            if member.name in removed:
-                member.is_removed = member.is_closed = True
-                self.news.append(f"{member.name} was removed, and the token is replaced.")
-                for fault in self._faults.open(member.name):
-                    self._faults.set(member.name, fault.kind, None, self._clock())
-            elif not member.has_left:
-                self._faults.set(member.name, "gone", f"{member.name} needs the new token", self._clock())
-            member.has_left = True
-        if unwelcome:
-            check_bands(members, self._faults, self._clock())
-            self._replan()
-
-    def _note_sightings(self, now: float) -> None:
-        """When one comes or goes, and else seldom, so that an idle network writes next to nothing."""
-        heard = [member for member in self._members.by_name.values() if member.hello]
-        here = {m.name for m in heard if m.state(now, self.timing) != "gone" and not self._is_closed}
-        if (here, len(heard)) != self._sighted or now >= self._sightings_due:
-            wall = self._clock() - now
-            self._registry.note([(m.name, m.host, wall + m.heard, m.name in here) for m in heard])
-            self._sighted, self._sightings_due = (here, len(heard)), now + _SIGHTING_SECONDS
+    def _check_bands(self) -> None:
+        """The plans follow the coarsest sensor's bins."""
+        check_bands(list(self._members.by_name.values()), self._faults, self._clock())
+        self._replan()
 
     def _call_the_roll(self, now: float) -> None:
         for member in self._members.by_name.values():
@@ -303,7 +262,7 @@ class LiveProtocol:
                 self._archive.note(facts)
                 self._saved = facts
             self._faults.save()
-            self._note_sightings(now)
+            self._admission.note_sightings(now, self._clock(), None if self._is_closed else self.timing)
             if self._terms.keep_s and now >= self._forget_due:
                 self._forget(self._terms.keep_s, now)
 
@@ -358,4 +317,4 @@ def _is_sound(record: Record) -> bool:
         return False
     time = record.stamp + (record.offset or 0)
     is_in_time = EARLIEST <= time <= time + record.seconds < LATEST
-    return is_in_time and 0 < record.count < _MAX_SWEEPS and len(record.tuning.unit) < _MAX_TEXT
+    return is_in_time and 0 < record.count < _MAX_SWEEPS and len(record.tuning.unit) < MAX_TEXT

@@ -23,14 +23,13 @@ from dnspe.net.live import (
     Psi,
     Pulse,
     Record,
-    Relay,
     Relayed,
     Settings,
     Stored,
 )
 from dnspe.net.phases import Phases
 from dnspe.net.token import new_secret
-from dnspe.net.wire import Stop, Wait
+from dnspe.net.wire import Relay, Stop, Wait
 from dnspe.radio.formats.base import Reading
 from dnspe.radio.reader import Sweep
 from dnspe.system.packing import build, pack, unpack

@@ -1,0 +1,20 @@
+"""What the fake networks share: a clock that the test turns, and links that keep their order, as TCP does."""
+
+
+class FakeLink:
+    """A subclass has `now`, `_tick`, and `_queues` by receiver and sender."""
+
+    def run_until(self, condition, seconds=120):
+        limit = self.now + seconds
+        while not condition():
+            assert self.now < limit, "the network is stuck"
+            self._tick()
+
+    def run_for(self, seconds):
+        end = self.now + seconds
+        self.run_until(lambda: self.now >= end, seconds + 1)
+
+    def _arrivals(self, receiver):
+        for sender, queue in self._queues.get(receiver, {}).items():
+            while queue and queue[0][0] <= self.now:
+                yield sender, queue.pop(0)[1]
