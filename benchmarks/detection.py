@@ -12,7 +12,7 @@ import numpy as np
 import dnspe
 from benchmarks.measure import Row
 from dnspe.radio.answer import Examination
-from dnspe.radio.recording import read_levels
+from dnspe.radio.sites import read_levels
 from examples.make_sweeps import HOP_HZ, HOPS, LOW_HZ, STEP_HZ, Signal, write_sensor
 
 SCENES = 100

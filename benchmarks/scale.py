@@ -63,7 +63,7 @@ def length() -> Iterator[Row]:
         yield _tenfold("ten times the recording", *(partial(dnspe, "sweeps", *paths) for paths in files))
         path = files[1][0]
         cases = {
-            "ours": lambda: timed(lambda: Recording(path, None, None)),
+            "ours": lambda: timed(lambda: Recording(path)),
             "plain": lambda: timed(
                 lambda: [list(map(float, row.split(",")[2:])) for row in path.read_text().splitlines()]
             ),

@@ -92,11 +92,21 @@ def sweeps(
     unit: Annotated[
         str | None, typer.Option(metavar="db|linear", help="The unit of power; default: recognised by content.")
     ] = None,
+    frequency_unit: Annotated[
+        str | None, typer.Option(metavar="hz|khz|mhz|ghz", help="Of a table's frequencies; default: as the file says.")
+    ] = None,
+    trace: Annotated[
+        str | None, typer.Option(metavar="N|NAME", help="Of several traces; default: the max-hold, or the first.")
+    ] = None,
+    percent: Annotated[
+        str | None, typer.Option(metavar="LOW:HIGH", help="For levels in percent: the dBm at 0% and at 100%.")
+    ] = None,
 ) -> int:
-    """From one recording a sensor, find the common spectrum and each sensor's own."""
+    """From one file or folder a sensor, find the common spectrum and each sensor's own."""
+    from dnspe.radio.formats.base import Hints
     from dnspe_coordinator.commands.data import sweeps
 
-    return sweeps(files, format_, unit, settings, output, web)
+    return sweeps(files, Hints(format_, unit, frequency_unit, trace, percent), settings, output, web)
 
 
 @app.command()

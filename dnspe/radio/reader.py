@@ -1,36 +1,42 @@
 """From a stream in any known format to whole sweeps in linear power."""
 
+import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from dnspe.errors import InputError, suggestion
-from dnspe.radio.formats import binary, columns, hops, spectra
-from dnspe.radio.formats.base import MAX_BINS, Piece, Reading
+from dnspe.radio.formats import binary, fftw, hops, rfe, samples, shure, spectra, table, waterfalls
+from dnspe.radio.formats.base import HERTZ, MAX_BINS, Hints, Piece, Reading
 from dnspe.radio.formats.problems import BadRow
 from dnspe.system.text import DAMAGED_GZIP, Input
 
-_BINARY = {
+_BINARY: dict[str, tuple[Callable[[bytes], bool], Callable[[BinaryIO, Reading], Iterator[Piece]]]] = {
     "hackrf_sweep_binary": (binary.is_hackrf, binary.read_hackrf),
     "soapy_power_binary": (binary.is_soapy, binary.read_soapy),
+    "rf_explorer_binary": (rfe.recognises, rfe.read),
 }
 # The first that recognises a line reads the file. `hops` then tells its three tools apart.
 _TEXT = {
     "rtl_power": (hops.recognises, hops.read),
     "hackrf_sweep": (hops.recognises, hops.read),
     "soapy_power": (hops.recognises, hops.read),
-    "rtl_power_fftw": (columns.is_fftw, columns.read),
+    "rtl_power_fftw": (fftw.recognises, fftw.read),
     "spectra": (spectra.recognises, spectra.read),
-    "table": (columns.recognises, columns.read),
+    "rf_explorer": (waterfalls.is_rf_explorer, waterfalls.read_rf_explorer),
+    "sdrangel": (waterfalls.is_sdrangel, waterfalls.read_sdrangel),
+    "qttinysa": (waterfalls.is_qttinysa, waterfalls.read_qttinysa),
+    "shure": (shure.recognises, shure.read),
+    "table": (table.recognises, table.read),
 }
 FORMATS = [*_TEXT, *_BINARY]
 UNITS = ["db", "linear"]
 _ALWAYS_DB = {"rtl_power", "hackrf_sweep", "hackrf_sweep_binary"}
 _SETTLED_SWEEPS = 8  # A hop that so many sweeps have lacked is waited for no more.
-_RECOGNISED_WITHIN = 200  # Lines.
+_RECOGNISED_WITHIN = 1_000  # Lines.
 
 
 class Sweep(NamedTuple):
@@ -44,13 +50,26 @@ def is_clock(time: float) -> bool:
     return time > 1e8
 
 
-def new_reading(name: str, format_: str | None, unit: str | None) -> Reading:
-    format_ = "rtl_power" if format_ == "rx_power" else format_
-    if format_ is not None and format_ not in FORMATS:
-        raise InputError(f"There is no format {format_!r}. {suggestion(format_, FORMATS)}")
-    if unit is not None and unit.lower() not in UNITS:
-        raise InputError(f"There is no unit {unit!r}. {suggestion(unit, UNITS)}")
-    return Reading(name, format_, unit and unit.lower())
+def new_reading(name: str, hints: Hints) -> Reading:
+    format_ = "rtl_power" if hints.format == "rx_power" else hints.format
+    unit, frequency_unit = (hint and hint.lower() for hint in (hints.unit, hints.frequency_unit))
+    for what, given, known in (
+        ("format", format_, FORMATS),
+        ("unit", unit, UNITS),
+        ("frequency unit", frequency_unit, [*HERTZ]),
+    ):
+        if given is not None and given not in known:
+            raise InputError(f"There is no {what} {given!r}. {suggestion(given, known)}")
+    return Reading(name, format_, unit, HERTZ.get(frequency_unit or ""), hints.trace, _percent(hints.percent))
+
+
+def _percent(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"([-+]?\d{1,3}(?:\.\d+)?):([-+]?\d{1,3}(?:\.\d+)?)", text)
+    if not match or float(match[1]) >= float(match[2]):
+        raise InputError(f"--percent {text}: give the dBm at 0% and at 100%, such as --percent=-120:-60.")
+    return float(match[1]), float(match[2])
 
 
 def sweeps(source: Input, reading: Reading) -> Iterator[Sweep]:
@@ -88,8 +107,7 @@ def sweeps(source: Input, reading: Reading) -> Iterator[Sweep]:
             yield finish()
     if current:
         yield finish()
-    if not reading.good_rows:
-        raise reading.unreadable()
+    reading.check_tally()
 
 
 def _in_linear_power(source: Input, reading: Reading) -> Iterator[Piece]:
@@ -119,9 +137,7 @@ def _unit_of(piece: Piece, reading: Reading) -> str:
     if reading.format in _ALWAYS_DB or values.min() < 0:
         return "db"
     unit = "db" if 1 <= np.median(values) <= 200 else "linear"
-    reading.notes.append(
-        f"{reading.name}: values taken as {'dB' if unit == 'db' else 'linear power'}. --unit says otherwise."
-    )
+    reading.note(f"values taken as {'dB' if unit == 'db' else 'linear power'}. --unit says otherwise.")
     return unit
 
 
@@ -130,8 +146,12 @@ def _pieces(source: Input, reading: Reading) -> Iterator[Piece]:
         if reading.format == name or (reading.format is None and recognises_head(source.head)):
             reading.format = name
             return read_stream(source.stream, reading)
+    if reading.format is None:
+        samples.refuse_samples(source)
     lines, seen = enumerate(source.lines(), 1), []
     for numbered in islice(lines, _RECOGNISED_WITHIN):
+        if samples.describes_samples(numbered[1]):
+            raise samples.iq_recording(reading.name)
         seen.append(numbered)
         reading.format = reading.format or _recognise(numbered[1])
         if reading.format is not None:

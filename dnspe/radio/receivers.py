@@ -15,9 +15,10 @@ from dnspe.experiment.settling import Patience
 from dnspe.experiment.source import Observer, Recorded
 from dnspe.radio.answer import Examination
 from dnspe.radio.findings.arrays import mean
+from dnspe.radio.formats.base import NO_HINTS, Hints
 from dnspe.radio.levels import Levels
 from dnspe.radio.pairing import paired
-from dnspe.radio.recording import read_levels
+from dnspe.radio.sites import read_levels
 from dnspe.results.result import Result
 
 _LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that each can settle.
@@ -27,10 +28,8 @@ _MOST_DECIBELS = 400.0
 class Recordings(Recorded):
     """Each sensor measures `d = w + ξ`, in dB above its own floor. A step is a slot in which some are compared."""
 
-    def __init__(
-        self, paths: list[Path], scenario: Scenario, format_: str | None = None, unit: str | None = None
-    ) -> None:
-        levels, self._recordings = read_levels(paths, scenario.sweeps, format_, unit)
+    def __init__(self, paths: list[Path], scenario: Scenario, hints: Hints = NO_HINTS) -> None:
+        levels, self._recordings = read_levels(paths, scenario.sweeps, hints)
         slots = len(paired(levels))
         repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (slots + 1))
         self.names = levels.names

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dnspe.errors import InputError, suggestion
-from dnspe.experiment.scenario import Sweeps
-from dnspe.radio.channels import parse_channels
-from dnspe.radio.grid import MAX_SENSORS, BandFinder, Grid, Regrid, Resampler, common_grid, require_shared_bands
-from dnspe.radio.levels import Levels, Rows, Series, fitting_span, joined, regridded, to_decibels
+from dnspe.errors import InputError
+from dnspe.radio.formats.base import NO_HINTS, Hints
+from dnspe.radio.grid import BandFinder, Grid, Regrid, Resampler
+from dnspe.radio.levels import Rows, Series, joined, regridded, to_decibels
 from dnspe.radio.reader import Sweep, new_reading, sweeps
-from dnspe.system.text import node_names, open_input
+from dnspe.system.text import open_input
 
 _CLOCK_CHANGES = 2  # A clock may be set back now and then; more often means that the rows were re-sorted.
 _CHUNK_CELLS = 2**18
@@ -21,13 +20,18 @@ _CHUNK_CELLS = 2**18
 class Recording:
     """A file that has been read through once, for its band and its times."""
 
-    def __init__(self, path: Path, format_: str | None, unit: str | None) -> None:
+    def __init__(self, path: Path, hints: Hints = NO_HINTS) -> None:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file. Name the recordings; for a pipe, use dnspe-node --sweeps.")
         self.path = path
-        self._options = format_, unit
+        self._hints = hints
         self._begins_in_second_hour = False
-        finder = BandFinder(str(path))
+        self._survey()
+        self.tally = self._reading
+        self._begins_in_second_hour = self.tally.clock.began_in_second_hour
+
+    def _survey(self) -> None:
+        finder = BandFinder(str(self.path))
         self.count = self.cells = 0
         for sweep in self.sweeps():
             finder.add(sweep)
@@ -37,12 +41,10 @@ class Recording:
             self.count += 1
             self.cells += sum(len(piece.values) for piece in sweep.pieces)
         self.band, self.hop_hz = finder.band(), finder.hop_hz()
-        self.tally = self._reading
-        self._begins_in_second_hour = self.tally.clock.began_in_second_hour
 
     def sweeps(self) -> Iterator[Sweep]:
         """In order of time, which never runs backwards."""
-        self._reading = reading = new_reading(str(self.path), *self._options)
+        self._reading = reading = new_reading(str(self.path), self._hints)
         reading.clock.began_in_second_hour = self._begins_in_second_hour
         latest, shift, setbacks = -np.inf, 0.0, 0
         with open_input(self.path) as source:
@@ -53,15 +55,15 @@ class Recording:
                         raise InputError(
                             f"{self.path}: the rows are not in order of time. Sort them by date and time, oldest first."
                         )
-                    reading.notes.append(
-                        f"{self.path}: its clock jumps back once; later times are shifted to go on from there."
-                    )
+                    reading.note("its clock jumps back; later times are shifted to go on from there.")
                 latest = sweep.time + shift
                 yield sweep._replace(time=latest)
+        if reading.trace is not None and not reading.has_traces:
+            reading.note("--trace has no effect, as it has only one.")
+        if reading.format not in ("table", "shure", "rf_explorer") and self._hints.frequency_unit:
+            reading.note(f"--frequency-unit has no effect, as the format {reading.format} fixes it.")
         if reading.clock.is_in_doubt:
-            reading.notes.append(
-                f"{self.path}: it lies within the hour that comes twice when summer time ends. The first is assumed."
-            )
+            reading.note("it lies within the hour that comes twice when summer time ends. The first is assumed.")
 
     def series(self, name: str, grid: Grid, span: float) -> Series:
         rows = joined(self._chunks(grid), span)
@@ -78,23 +80,3 @@ class Recording:
             times, powers = map(np.array, zip(*chunk, strict=True))
             levels = to_decibels(powers)
             yield regridded(Rows(times, times, np.ones(len(times), np.int64), levels, levels), regrid)
-
-
-def read_levels(
-    paths: list[Path], settings: Sweeps, format_: str | None = None, unit: str | None = None
-) -> tuple[Levels, list[Recording]]:
-    if len(paths) > MAX_SENSORS:
-        raise InputError(f"{len(paths)} files are over the limit of {MAX_SENSORS} sensors. Compare fewer at a time.")
-    names = node_names(paths)
-    for name in settings.offsets:
-        if name not in names:
-            raise InputError(f"--offset {name}: there is no such sensor. {suggestion(name, names)}")
-    if settings.channels:
-        parse_channels(settings.channels)  # A mistake is told before the files are read.
-    recordings = [Recording(path, format_, unit) for path in paths]
-    grid = common_grid([recording.band for recording in recordings], names, settings.bin_width_hz)
-    require_shared_bands([recording.band for recording in recordings], names)
-    lengths = [(recording.count, recording.end - recording.start) for recording in recordings]
-    span = fitting_span(lengths, len(grid.centres), settings.interval_s)
-    series = [recording.series(name, grid, span) for name, recording in zip(names, recordings, strict=True)]
-    return Levels(grid, series, span if span > settings.interval_s else 0.0), recordings

@@ -75,6 +75,11 @@ class Input:
         if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError(f"{name}: this is a workbook or a zip archive. Save the sheet as CSV, or unpack it.")
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether, as text, it has several bytes for each character."""
+        return self._encoding() != "utf-8-sig"
+
     def lines(self) -> Iterator[str]:
         """Each line with `\\n` at its end, except a last one that has none."""
         text = io.TextIOWrapper(self.stream, self._encoding(), "dnspe-windows")
@@ -146,12 +151,15 @@ def printable(text: str) -> str:
 
 
 def node_names(paths: list[Path]) -> list[str]:
-    """Nodes are named after their files, with the folder where that is needed to tell them apart."""
+    """Nodes are named after their files or folders, with the folder where that is needed to tell them apart."""
     resolved = [path.resolve() for path in paths]
     for index, path in enumerate(resolved):
         if path in resolved[:index]:
             raise InputError(f"{paths[index]}: given twice. Give each file once.")
-    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    stems = [
+        whole.name if whole.is_dir() else Path(path.name.removesuffix(".gz")).stem
+        for path, whole in zip(paths, resolved, strict=True)
+    ]
     in_folder = [f"{path.absolute().parent.name}/{stem}" for path, stem in zip(paths, stems, strict=True)]
     choices = (stems, in_folder, [path.name for path in paths], list(map(str, paths)))
     return [printable(name) for name in next(names for names in choices if len(set(names)) == len(names))]

@@ -54,6 +54,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--format", help="the format of the sweeps; default: recognised by content")
     add("--unit", help="db or linear; default: recognised by content")
+    add("--frequency-unit", metavar="UNIT", help="hz, khz, mhz or ghz, for a table; default: as it says")
+    add("--trace", metavar="N|NAME", help="of a table's several traces; default: the max-hold, or the first")
+    add("--percent", metavar="LOW:HIGH", help="for levels in percent: the dBm at 0%% and at 100%%")
     add(
         "--give-up",
         metavar="SECONDS",
@@ -155,11 +158,12 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
 
 
 def _sense(arguments: argparse.Namespace, options: "Options", stop: Stop) -> None:
+    from dnspe.radio.formats.base import Hints
     from dnspe_node.sensor.reader import SweepReader
     from dnspe_node.sensor.start import run_sensor
 
     if arguments.spool is not None and not 0 < arguments.spool < math.inf:
         raise InputError(f"--spool {arguments.spool:g}: give the megabytes as a number above 0.")
-    reader = SweepReader(arguments.sweeps, arguments.format, arguments.unit)
+    reader = SweepReader(arguments.sweeps, Hints(*(getattr(arguments, name) for name in Hints._fields)))
     with closing(Outlet(sys.stderr.fileno())) as log:  # A log that nobody reads must not stop a sensor either.
         run_sensor(options, reader, arguments.spool, stop, lambda news: log.write(f"dnspe-node: {printable(news)}"))

@@ -27,7 +27,7 @@ DAY = 86_400 * 20_000
 
 
 def records(path):
-    recording = Recording(path, None, None)
+    recording = Recording(path)
     rows, tuning = recording.series("", recording.band, 1).rows, encoding.tuning_of(recording.band, recording.hop_hz)
     return [encoding.record_of(rows.at(slice(row, row + 1)), tuning) for row in range(len(rows.times))]
 

@@ -42,7 +42,7 @@ def record(path, times, burst_at=None):
 )
 def test_every_sweep_keeps_its_true_time(tmp_path, change, first, last):
     times = (change + np.arange(first, last, 600.0)).tolist()
-    recording = Recording(record(tmp_path / "a.csv", times), None, None)
+    recording = Recording(record(tmp_path / "a.csv", times))
     assert [sweep.time for sweep in recording.sweeps()] == times
     assert recording.tally.notes == []
 
@@ -54,7 +54,7 @@ def test_a_burst_after_the_change_is_reported_at_the_time_on_the_wall(tmp_path):
 
 
 def test_a_file_within_the_hour_that_comes_twice_gets_a_note(tmp_path):
-    recording = Recording(record(tmp_path / "a.csv", [AUTUMN + 60, AUTUMN + 120]), None, None)
+    recording = Recording(record(tmp_path / "a.csv", [AUTUMN + 60, AUTUMN + 120]))
     assert "The first is assumed" in recording.tally.notes[0]
 
 

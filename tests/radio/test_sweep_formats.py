@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from dnspe import InputError
+from dnspe.radio.formats.base import Hints
 from dnspe.radio.reader import new_reading, sweeps
 from dnspe.radio.recording import Recording
 from dnspe.system.text import Input
@@ -37,6 +38,40 @@ FILES = {
         FROM_LOW,
     ),
     "spectra": (f'pxx,start_freq_hz,end_freq_hz,timestamp\n"[{CELLS}]",100000000,100004000,1750000000000\n', FROM_LOW),
+    "rf_explorer": (
+        "RF Explorer CSV data file: RFExplorer PC Client - Format v003\nStart Frequency: 100MHZ\nSteps per entry: 4\n"
+        "Sweep\tDate\tTime\tMilliseconds\t0100.000\t0100.001\t0100.002\t0100.003\t\n"
+        f"0\t5/23/2022\t17:02:28\t.475\t{CELLS.replace(', ', chr(9))}\t\n",
+        FROM_LOW,
+    ),
+    "rf_explorer_binary": (
+        b'"RFExplorer PC Client - Format v003'
+        + struct.pack("<ddIH", 100, 0.001, 0, 4)
+        + b"\x01a\x81\x01"
+        + b"b" * 129
+        + bytes(4)
+        + b"\x212013-07-23T14:23:10.5221549+02:00"
+        + struct.pack("<4d", *VALUES),
+        FROM_LOW,
+    ),
+    "sdrangel": (
+        f'"Date and Time","Center Frequency (Hz)","Sample Rate (Hz)","Power"\n'
+        f"2026-05-25T10:00:00.000,100002000,4000,{CELLS}\n",
+        FROM_LOW,
+    ),
+    "qttinysa": (
+        "2025-01-28-095200,Start,100000000,Stop,100003000,fStep,1000,Points,4,RBW,100,Each_Column=One_sweep\n"
+        + "".join(f"{value},nan\n" for value in VALUES),
+        FROM_LOW,
+    ),
+    "shure": (
+        '<?xml version="1.0" encoding="UTF-8"?>\n<scan_data_source><data_sets no_data_value="-140"><freq_set>\n'
+        + "".join(f"<f>{hertz / 1e3:g}</f>\n" for hertz in FROM_LOW)
+        + '</freq_set><data_set freq_units="KHz" date_time="1478923103117">\n'
+        + "".join(f"<v>{value}</v>\n" for value in VALUES)
+        + "</data_set></data_sets></scan_data_source>",
+        FROM_LOW,
+    ),
     "table": (
         "Frequency (MHz);Power (dB)\n"
         + "".join(f"{f / 1e6};{value}\n".replace(".", ",") for f, value in zip(FROM_LOW, VALUES, strict=True)),
@@ -47,7 +82,7 @@ FILES = {
 
 def read(tmp_path, content, format_=None, unit=None):
     (tmp_path / "file").write_bytes(content.encode() if isinstance(content, str) else content)
-    recording = Recording(tmp_path / "file", format_, unit)
+    recording = Recording(tmp_path / "file", Hints(format_, unit))
     recording.levels = [
         (10 * np.log10(np.concatenate([piece.values for piece in sweep.pieces]))).round(6).tolist()
         for sweep in recording.sweeps()
@@ -149,7 +184,7 @@ def test_what_cannot_be_read_is_named(tmp_path, content, message):
     ],
 )
 def test_real_recordings(data, name, format_, sweeps, bins, bad_cells):
-    recording = Recording(data / "sweeps" / name, None, None)
+    recording = Recording(data / "sweeps" / name)
     assert (recording.tally.format, recording.count, recording.tally.bad_cells) == (format_, sweeps, bad_cells)
     assert sum(len(piece.values) for piece in next(recording.sweeps()).pieces) == bins
 
@@ -168,5 +203,5 @@ def test_after_a_retuning_a_sweep_is_whole_without_the_next(hops, settled_after)
             return size
 
     text = rows(0, (0, 1)) + rows(1, (0, 1)) + "".join(rows(2 + second, hops) for second in range(settled_after))
-    stream = sweeps(Input(io.BufferedReader(Stalling(text.encode())), "pipe"), new_reading("pipe", None, None))
+    stream = sweeps(Input(io.BufferedReader(Stalling(text.encode())), "pipe"), new_reading("pipe", Hints()))
     assert [len(next(stream).pieces) for _ in range(2 + settled_after)] == [2, 2] + [len(hops)] * settled_after

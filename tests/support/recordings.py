@@ -5,7 +5,7 @@ from datetime import timedelta
 from dnspe import Scenario
 from dnspe.radio.answer import Examination
 from dnspe.radio.receivers import Recordings
-from dnspe.radio.recording import read_levels
+from dnspe.radio.sites import read_levels
 from examples import make_sweeps
 from tests.support.results import simulated
 

@@ -12,7 +12,7 @@ from dnspe.system import text
 
 ROW = b"2025-06-01, 12:00:00, 100000000, 100002000, 1000.00, 8, -40.25, -30.25, -30.25\n"
 READERS = {
-    "sweeps": (ROW, lambda path: Recording(path, None, None)),
+    "sweeps": (ROW, lambda path: Recording(path)),
     "table": (b"y,x\n1,2\n", lambda path: read_table(path, ["y", "x"], None, None)),
     "scenario": (b"nodes = 2\n", dnspe.load_scenario),
 }
@@ -37,11 +37,11 @@ def test_text_without_data_is_refused(tmp_path, monkeypatch, reader, filler):
 def test_data_is_not_counted_against_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "MAX_IDLE_LINES", 10)
     (tmp_path / "long.csv").write_bytes((ROW + b"\n\n") * 100)
-    assert Recording(tmp_path / "long.csv", None, None).count == 100
+    assert Recording(tmp_path / "long.csv").count == 100
 
 
 def test_the_search_for_the_next_binary_record_ends(tmp_path):
     record = struct.pack("<IQQ4f", 32, 100_000_000, 105_000_000, -40, -30, -20, -10)
-    recording = Recording(bomb(tmp_path / "bomb.gz", record, b"\0"), None, None)
+    recording = Recording(bomb(tmp_path / "bomb.gz", record, b"\0"))
     assert recording.count == 1
     assert "damaged from byte 36 on" in recording.tally.notes[0]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dnspe.errors import InputError
 from dnspe.experiment.source import Source
+from dnspe.radio.formats.base import Hints
 from dnspe.regression.arrays import load_arrays
 from dnspe.regression.tables import Regression, Tables
 from dnspe_coordinator.commands.common import Saver, read_scenario
@@ -30,10 +31,8 @@ def fit(files: list[Path], regression: Regression, settings: Settings, output: O
     return run_here(experiment, saver, None)
 
 
-def sweeps(
-    files: list[Path], format_: str | None, unit: str | None, settings: Settings, output: Output, web: Web | None
-) -> int:
+def sweeps(files: list[Path], hints: Hints, settings: Settings, output: Output, web: Web | None) -> int:
     from dnspe.radio.receivers import Recordings
 
     scenario, saver = read_scenario(settings), Saver(output)
-    return run_here(over_sockets(scenario, Recordings(files, scenario, format_, unit)), saver, web)
+    return run_here(over_sockets(scenario, Recordings(files, scenario, hints)), saver, web)

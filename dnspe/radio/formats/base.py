@@ -10,14 +10,26 @@ import numpy as np
 
 from dnspe.errors import InputError
 from dnspe.estimators.model import Array
-from dnspe.radio.formats.clock import Clock
+from dnspe.radio.formats.clock import Clock, since_1970
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 from dnspe.system.text import SEPARATORS
 
 MAX_BINS = 2_000_000  # In one sweep of one sensor.
 MAX_HZ = 1e12
+_LEAST_STEP_HZ = 1e-3
 UNCALIBRATED = "dB"
-_LEVEL_UNITS = {r"db[uµμ]v/m": "dBµV/m", r"db[uµμ]v": "dBµV", "dbmv": "dBmV", "dbm/hz": "dBm/Hz", "dbm": "dBm"}
+_LEVEL_UNITS = {
+    r"db[uµμ]v/m": "dBµV/m",
+    r"db[uµμ]v": "dBµV",
+    "dbmv": "dBmV",
+    r"db[uµμ]a": "dBµA",
+    "dbw": "dBW",
+    "dbm/hz": "dBm/Hz",
+    "dbm": "dBm",
+}
+HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+MAX_HELD_CELLS = 20_000_000  # Of a file that must be read whole, as when its sweeps are its columns.
+_MOST_NOTES = 20
 _GIVE_UP = 1_000  # Bad rows before the first good one.
 
 
@@ -30,6 +42,19 @@ class Piece(NamedTuple):
     values: Array  # As in the file; NaN where a cell was bad.
 
 
+class Hints(NamedTuple):
+    """The flags that say how files are to be read, as they were typed."""
+
+    format: str | None = None
+    unit: str | None = None
+    frequency_unit: str | None = None
+    trace: str | None = None
+    percent: str | None = None
+
+
+NO_HINTS = Hints()
+
+
 @dataclass
 class Reading:
     """The options for one file, and the tally of what it held."""
@@ -37,10 +62,15 @@ class Reading:
     name: str
     format: str | None = None
     unit: str | None = None  # db or linear
+    hertz_a_unit: float | None = None
+    trace: str | None = None
+    percent_dbm: tuple[float, float] | None = None  # At 0% and at 100%.
     level_unit: str = UNCALIBRATED  # What its decibels are referred to, if it says so.
     clock: Clock = field(default_factory=Clock)
     forced: bool = field(init=False)
+    has_traces: bool = False  # Several to choose from.
     good_rows: int = 0
+    more_rows: int = 0  # Where a piece takes many rows: those beyond its first.
     bad_rows: int = 0
     bad_cells: int = 0
     first_problem: str = ""
@@ -48,6 +78,24 @@ class Reading:
 
     def __post_init__(self) -> None:
         self.forced = self.format is not None
+        self._said: set[str] = set()
+
+    def note(self, text: str) -> None:
+        """Each is said once."""
+        if text not in self._said and len(self._said) < _MOST_NOTES:
+            self._said.add(text)
+            self.notes.append(f"{self.name}: {text}")
+
+    def check_tally(self) -> None:
+        """At the end of the input."""
+        if not self.good_rows:
+            raise self.unreadable()
+        if self.bad_rows > (good := self.good_rows + self.more_rows):
+            raise InputError(
+                f"{self.name}: read as {self.format}, most of it is unreadable: {self.bad_rows:,} of "
+                f"{self.bad_rows + good:,} rows ({self.first_problem}). Check the file, "
+                "or name its format with --format."
+            )
 
     def skip(self, place: str, error: ValueError) -> None:
         if isinstance(error, Ambiguous):
@@ -118,8 +166,37 @@ def hertz(cell: str) -> float:
     return float(re.sub(r"\D", "", cell) if re.fullmatch(r"\d{1,3}([. ']\d{3}){2,}", cell) else cell)
 
 
+def moment(cell: str, reading: Reading) -> float:
+    """A date and time, or a count since 1970."""
+    if ":" in cell:
+        return reading.clock.read(cell)
+    if re.fullmatch(r"\s*\d(\.\d{0,7})?[eE]\+?\d+\s*", cell):
+        raise Ambiguous(f"a spreadsheet has rounded the timestamp to {cell.strip()}. Use the original file.")
+    return since_1970(hertz(cell))
+
+
+def decimals(cell: str) -> int:
+    """Many for what is no number."""
+    return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else 99
+
+
+def at_frequencies(time: float | None, centres: Array, values: Array) -> Piece:
+    """From frequencies as they were printed, in any order."""
+    centres, places = np.unique(centres, return_index=True)
+    if len(centres) < 2:
+        raise BadRow("a single frequency gives no bin width")
+    steps = np.diff(centres)
+    if not (centres[0] >= 0 and centres[-1] < MAX_HZ and steps.min() >= _LEAST_STEP_HZ):
+        raise BadRow("the frequencies make no sense")
+    if len(centres) > MAX_BINS:
+        raise Ambiguous(f"over the limit of {MAX_BINS:,} bins. Record with wider bins.")
+    # The mean of the usual steps undoes the rounding of printed frequencies.
+    width = float(steps[steps < 1.5 * np.sort(steps)[(len(steps) - 1) // 2]].mean())
+    return Piece(time, centres, width, values[places])
+
+
 def evenly(first: float, step: float, count: int) -> Array:
-    if not (0 < step < MAX_HZ and -step <= first < MAX_HZ and count > 0):
+    if not (_LEAST_STEP_HZ <= step < MAX_HZ and -step <= first < MAX_HZ and count > 0):
         raise BadRow("the frequencies make no sense")
     if count > MAX_BINS:
         raise Ambiguous(f"{count:,} bins, and the limit is {MAX_BINS:,}. Record with wider bins.")

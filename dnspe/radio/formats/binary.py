@@ -65,9 +65,7 @@ def _records(
                 if len(raw) < size:
                     return
                 if offset - damaged_at > _SEARCH_BYTES:
-                    reading.notes.append(
-                        f"{reading.name}: it is damaged from byte {damaged_at:,} on, and is read to there."
-                    )
+                    reading.note(f"it is damaged from byte {damaged_at:,} on, and is read to there.")
                     return
                 header = parse(raw)
             stamp, first, step, count = header

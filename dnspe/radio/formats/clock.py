@@ -8,6 +8,7 @@ from functools import lru_cache
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 
 _SETBACK_SECONDS = 30  # A clock that goes back by less is being corrected.
+_LATEST = 1e11  # Seconds. A larger number is in a smaller unit.
 _MOMENT = re.compile(
     r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4})[ T]+(\d{1,2}):(\d\d):(\d\d(?:[.,]\d+)?) ?([ap]m)? ?(utc|z|[-+]\d\d:?\d\d)?"
 )
@@ -65,3 +66,12 @@ def _moments(text: str, in_utc: bool) -> tuple[float, float]:
     if zone and zone[0] in "+-":
         shift -= int(f"{zone[0]}1") * (int(zone[1:3]) * 3600 + int(zone[-2:]) * 60)
     return earlier + shift, max(earlier, later) + shift
+
+
+def since_1970(stamp: float) -> float:
+    """In seconds, from seconds, milliseconds, microseconds or nanoseconds."""
+    if not 0 <= stamp < _LATEST * 1e9:
+        raise BadRow("the time makes no sense")
+    while stamp > _LATEST:
+        stamp /= 1000
+    return stamp

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dnspe.radio.formats.base import Piece, Reading, evenly, hertz, numbers, separator_of, split
+from dnspe.radio.formats.base import Piece, Reading, decimals, evenly, hertz, numbers, separator_of, split
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 
+_STEP_ROUNDING, _NEGLIGIBLE_BINS = 0.005, 0.01
 _ROW = re.compile(r"[\s\"']*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[\s\"',;|]+\d{1,2}:\d\d")
 
 
@@ -29,7 +30,8 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
     shapes: Counter[tuple[str, int, float]] = Counter()
     for number, line in lines:
         if not _ROW.match(line):
-            if separator and re.search(r"\d", line) and not re.match(r"\W*[a-z]", line, re.IGNORECASE):
+            is_words = re.match(r"\W*[a-z]", line, re.IGNORECASE) and not re.search(r"\d{6}", line)
+            if re.search(r"\d", line) and not is_words and not line.startswith("#"):
                 reading.skip(f"line {number}", BadRow("it does not start with a date and time"))
             continue
         separator = separator or separator_of(line)
@@ -46,7 +48,7 @@ def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[t
     if not (step > 0 and 0 < (high - low) / step < 1e9):
         raise BadRow("the frequencies make no sense")
     # The step is printed to two decimals, so the span's count of bins can be off by that rounding.
-    extra, slack = count - round((high - low) / step), int(count * 0.005 / step)
+    extra, slack = count - round((high - low) / step), int(count * _STEP_ROUNDING / step)
     tool = "rtl_power" if extra > 0 else "soapy_power"
     if slack and abs(extra) <= slack:
         tool = "rtl_power" if cells[-1].strip() == cells[-2].strip() else "soapy_power"
@@ -67,15 +69,22 @@ def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[t
     tool = reading.format = reading.format if reading.forced and reading.format else tool
 
     values = numbers(cells[6:])
-    if not finished and count > 1 and _decimals(cells[-1]) < min(map(_decimals, cells[6:-1])):
+    if not finished and count > 1 and decimals(cells[-1]) < min(map(decimals, cells[6:-1])):
         values[-1] = np.nan  # The file ends in the middle of this number.
     first = low + step / 2 if tool == "hackrf_sweep" else low
     if tool == "rtl_power":
-        values = values[: count - (extra > 0)]  # Its last value repeats the one before.
+        repeats = extra > 0 or (slack > 0 and cells[-1].strip() == cells[-2].strip())
+        values = values[: count - repeats]  # Its last value repeats the one before.
+        step = _exact_step(high - low, len(values), step)
         first = (low + high) / 2 - len(values) // 2 * step
     time = reading.clock.read(f"{cells[0].strip()} {cells[1].strip()}", in_utc=tool == "soapy_power")
     return Piece(time, evenly(first, step, len(values)), step, values)
 
 
-def _decimals(cell: str) -> int:
-    return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else 99
+def _exact_step(span: float, count: int, printed: float) -> float:
+    """rtl_power prints its step to two decimals, which over many bins adds up. A cropped span is a bin or two short."""
+    steps = (span / bins for bins in (count, count - 1, count - 2) if bins > 0)
+    is_close_enough = count * _STEP_ROUNDING < _NEGLIGIBLE_BINS * printed
+    return (
+        printed if is_close_enough else next((s for s in steps if abs(s - printed) <= 1.01 * _STEP_ROUNDING), printed)
+    )

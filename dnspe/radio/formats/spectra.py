@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from dnspe.radio.formats.base import Piece, Reading, evenly, hertz, numbers, separator_of, split
+from dnspe.radio.formats.base import Piece, Reading, evenly, hertz, moment, numbers, separator_of, split
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 from dnspe.system.text import fold
 
@@ -49,16 +49,5 @@ def _piece(line: str, header: list[str], separator: str, reading: Reading) -> Pi
     low, high, values = hertz(row["start_freq_hz"]), hertz(row["end_freq_hz"]), numbers(listed.split(","))
     step = (high - low) / len(values)
     return Piece(
-        _time(row["timestamp"], reading) if "timestamp" in row else None, evenly(low, step, len(values)), step, values
+        moment(row["timestamp"], reading) if "timestamp" in row else None, evenly(low, step, len(values)), step, values
     )
-
-
-def _time(cell: str, reading: Reading) -> float:
-    if ":" in cell:
-        return reading.clock.read(cell)
-    if re.fullmatch(r"\s*\d(\.\d{0,7})?[eE]\+?\d+\s*", cell):
-        raise Ambiguous(f"a spreadsheet has rounded the timestamp to {cell.strip()}. Use the original file.")
-    stamp = hertz(cell)
-    if not 0 <= stamp < 1e14:
-        raise BadRow("the timestamp is neither seconds nor milliseconds since 1970")
-    return stamp / 1000 if stamp > 1e11 else stamp

@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from dnspe.errors import InputError
+from dnspe.radio.formats.base import Hints
 from dnspe.radio.reader import Sweep, new_reading, sweeps
 from dnspe.system.following import Follower
 from dnspe.system.text import DAMAGED_GZIP, Input
@@ -26,9 +27,9 @@ class End(NamedTuple):
 class SweepReader:
     """`bell` can be read whenever `take` has something."""
 
-    def __init__(self, path: str, format_: str | None, unit: str | None) -> None:
+    def __init__(self, path: str, hints: Hints) -> None:
         self.is_file = path != "-" and (os.path.isfile(path) or not os.path.exists(path))
-        self.reading = new_reading("standard input" if path == "-" else path, format_, unit)
+        self.reading = new_reading("standard input" if path == "-" else path, hints)
         self.bell, self._ringer = socket.socketpair()
         self._path = path
         self._queue: queue.Queue[Sweep | End] = queue.Queue(_QUEUED_SWEEPS)

@@ -1,0 +1,135 @@
+"""A folder as one sensor: analysers save one band or one sweep a file."""
+
+import heapq
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from dnspe.errors import InputError
+from dnspe.radio.formats.base import Hints, Piece, Reading
+from dnspe.radio.grid import shared_share
+from dnspe.radio.reader import Sweep
+from dnspe.radio.recording import Recording
+
+MAX_FILES = 10_000
+_NO_SWEEPS = re.compile(
+    r"^[.~]|^(readme|thumbs\.db|desktop\.ini)|\.(png|jpe?g|bmp|gif|pdf|md|html?|docx?)$", re.IGNORECASE
+)
+_SAME_BAND = 0.5  # Of a band. Less overlap than this is that of neighbouring bands.
+_SAME_MOMENT_SECONDS = 60.0  # For two recordings of many sweeps. Single sweeps are joined however far apart.
+_MUCH_FINER = 2.0
+_LISTED = 5
+
+
+class Folder(Recording):
+    """Sweeps of different bands are joined into one, and a band that comes again begins the next."""
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self.path = path
+        self.tally = Reading(str(path))
+        self._parts = [Recording(file, hints) for file in self._files()]
+        self._is_timed = all(part.has_clock for part in self._parts)
+        self._add_up()
+        self._survey()
+        self.hop_hz = self._parts[0].hop_hz
+
+    def _files(self) -> list[Path]:
+        try:
+            entries = sorted(islice(self.path.iterdir(), MAX_FILES + 1), key=_by_number)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot read it ({error.strerror}). Check its permissions.") from None
+        if len(entries) > MAX_FILES:
+            raise InputError(f"{self.path}: over the limit of {MAX_FILES:,} files. Take a part of them.")
+        files = [entry for entry in entries if entry.is_file() and not _NO_SWEEPS.search(entry.name)]
+        if not files:
+            raise InputError(f"{self.path}: this folder has no sweep files. Name each site's own folder, or its file.")
+        if left := sorted({entry.name for entry in entries} - {file.name for file in files}):
+            self.tally.note(
+                f"ignored, as no sweep files: {', '.join(left[:_LISTED])}{' and more' * (len(left) > _LISTED)}."
+            )
+        return files
+
+    def _add_up(self) -> None:
+        tally, parts = self.tally, self._parts
+        units = {part.tally.level_unit: part.path.name for part in parts}
+        if len(units) > 1:
+            both = " and ".join(f"{name} is in {unit}" for unit, name in units.items())
+            raise InputError(
+                f"{self.path}: {both}. A folder is one sensor; move each unit's files to a folder of their own."
+            )
+        (tally.level_unit,) = units
+        tally.format = ", ".join(sorted({str(part.tally.format) for part in parts}))
+        if len(parts) > 1:
+            tally.note(f"its {len(parts):,} files are read as one sensor. To compare them, name the files themselves.")
+        said: defaultdict[str, list[Recording]] = defaultdict(list)
+        for part in parts:
+            tally.bad_rows += part.tally.bad_rows
+            tally.bad_cells += part.tally.bad_cells
+            if part.tally.first_problem and not tally.first_problem:
+                tally.first_problem = f"{part.path.name}, {part.tally.first_problem}"
+            for note in part.tally.notes:
+                said[note.removeprefix(f"{part.path}: ")].append(part)
+        for note, (first, *others) in said.items():
+            tally.note(f"{first.path.name}{f' and {len(others):,} more' * bool(others)}: {note}")
+        if not self._is_timed and any(part.has_clock for part in parts):
+            tally.note("some of its files have no time, so all are taken in the order of their names.")
+        widths = [part.band.width for part in parts]
+        if max(widths) > _MUCH_FINER * min(widths):
+            tally.note(f"its files are all brought to the coarsest one's bins, of {max(widths) / 1e3:,.4g} kHz.")
+
+    def sweeps(self) -> Iterator[Sweep]:
+        pieces: list[Piece] = []
+        began, number = 0.0, 0
+        for time, part, sweep in self._in_order():
+            is_late = self._is_timed and part.count > 1 and time - began > _SAME_MOMENT_SECONDS
+            if pieces and (is_late or _overlap(sweep.pieces, pieces)):
+                yield Sweep(began if self._is_timed else number, pieces, self._is_timed)
+                pieces, number = [], number + 1
+            began = began if pieces else time
+            pieces += sweep.pieces
+        yield Sweep(began if self._is_timed else number, pieces, self._is_timed)
+
+    def _in_order(self) -> Iterator[tuple[float, Recording, Sweep]]:
+        """A file is opened only when its turn has come, as there may be thousands."""
+        heap: list[tuple[float, int, Sweep | None]] = [(start, at, None) for at, start in enumerate(self._starts())]
+        opened: dict[int, Iterator[Sweep]] = {}
+        heapq.heapify(heap)
+        while heap:
+            time, at, sweep = heapq.heappop(heap)
+            part = self._parts[at]
+            if sweep is None:
+                opened[at] = islice(part.sweeps(), part.count)
+            else:
+                yield time, part, sweep
+            if following := next(opened[at], None):
+                steps_on = time + (sweep is not None)
+                heapq.heappush(heap, (following.time if self._is_timed else steps_on, at, following))
+            else:
+                del opened[at]
+
+    def _starts(self) -> list[float]:
+        """Without times, the files of one band follow each other, and the bands go side by side."""
+        if self._is_timed:
+            return [part.start for part in self._parts]
+        counts: dict[Recording, int] = {}
+        starts: list[float] = []
+        for part in self._parts:
+            first = next((other for other in counts if shared_share(part.band, [other.band]) > _SAME_BAND), part)
+            starts.append(counts.get(first, 0))
+            counts[first] = counts.get(first, 0) + part.count
+        return starts
+
+
+def _by_number(path: Path) -> list[tuple[str, int]]:
+    """scan2 comes before scan10."""
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d{0,30})", path.name.lower())]
+
+
+def _overlap(new: list[Piece], old: list[Piece]) -> bool:
+    low, high = min(piece.centres[0] for piece in new), max(piece.centres[-1] for piece in new)
+    shared = sum(max(0.0, min(high, piece.centres[-1]) - max(low, piece.centres[0])) for piece in old)
+    return bool(shared > _SAME_BAND * sum(piece.centres[-1] - piece.centres[0] for piece in new)) or any(
+        piece.centres[0] == new[0].centres[0] for piece in old
+    )

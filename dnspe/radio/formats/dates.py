@@ -1,0 +1,48 @@
+"""Dates and times as analysers write them in a preamble."""
+
+import re
+
+from dnspe.radio.formats.base import Reading
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = f"({'|'.join(_MONTHS)})[a-z]*"
+_YEAR_FIRST = re.compile(r"(?<![\d.])(\d{4})([-/.])(\d\d?)\2(\d\d?)(?![\d.])")
+_YEAR_LAST = re.compile(r"(?<![\d.:-])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d.])")
+_DAY_AND_WORD = re.compile(rf"(?<!\d)(\d\d?)[-. ]+{_MONTH}[-., ]+(\d{{4}}|\d\d)(?![\d:])")
+_WORD_AND_DAY = re.compile(rf"{_MONTH}[. ]+(\d\d?)[, ]+(\d{{4}})")
+_TIME = re.compile(
+    r"(?<![\d:+-])(\d\d?)(?::(\d\d)(?::(\d\d))?|-(\d\d)-(\d\d))(?:[.,]\d+)? ?([ap]m)?( ?z| ?utc)?(?![\d-])"
+)
+_FIRST_YEAR = 1980  # An earlier date is that of a clock that was never set.
+
+
+def find_date(text: str, reading: Reading, *, month_first: bool) -> tuple[str, str] | None:
+    """In lower-case text: the date as YYYY-MM-DD, and the rest. `month_first` decides only what cannot be told."""
+    if match := _YEAR_FIRST.search(text):
+        year, month, day = int(match[1]), int(match[3]), int(match[4])
+    elif match := _DAY_AND_WORD.search(text):
+        year, month, day = int(match[3]), _MONTHS.index(match[2]) + 1, int(match[1])
+    elif match := _WORD_AND_DAY.search(text):
+        year, month, day = int(match[3]), _MONTHS.index(match[1]) + 1, int(match[2])
+    elif match := _YEAR_LAST.search(text):
+        year, month, day = int(match[4]), int(match[1]), int(match[3])
+        if month != day and max(month, day) <= len(_MONTHS):
+            reading.note(
+                f"its dates are taken to have the {'month' if month_first else 'day'} first, as in {match[0]}."
+            )
+        if month > len(_MONTHS) or (day <= len(_MONTHS) and not month_first):
+            month, day = day, month
+    else:
+        return None
+    year += 2000 * (year < 100 and match.re is not _YEAR_FIRST)
+    rest = f"{text[: match.start()]} {text[match.end() :]}"
+    return (f"{year:04}-{month:02}-{day:02}", rest) if year >= _FIRST_YEAR else None
+
+
+def find_time(text: str) -> str | None:
+    """In lower-case text: the time of day, as `Clock` reads it."""
+    match = _TIME.search(text)
+    if not match:
+        return None
+    minute, second = match[2] or match[4], match[3] or match[5] or "00"
+    return f"{match[1]}:{minute}:{second} {match[6] or ''}{'z' if match[7] else ''}".strip()

@@ -1,0 +1,53 @@
+"""rtl_power_fftw: one bin a line, and `#` lines before each hop."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from dnspe.radio.formats.base import MAX_BINS, Piece, Reading, at_frequencies, hertz, number, separator_of, split
+from dnspe.radio.formats.problems import Ambiguous, BadRow
+
+
+def recognises(line: str) -> bool:
+    pattern = r"\W*(rtl-power-fftw|soapy_power) output|\W*acquisition (start|end):"
+    return re.match(pattern, line, re.IGNORECASE) is not None
+
+
+def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
+    """A piece ends at an empty or a `#` line, or when a frequency comes round again."""
+    bins: dict[float, float] = {}
+    time: float | None = None
+    last_value = separator = ""
+    for line_number, line in lines:
+        try:
+            if line.lstrip('"').startswith("#") or not re.search(r"\w", line):
+                yield from _flush(bins, time, reading) if line.strip() or len(bins) > 1 else ()
+                if stamp := re.search(r"acquisition (?:start|end):([^\",;]*)", line, re.IGNORECASE):
+                    time = reading.clock.read(stamp[1], in_utc=True)
+                continue
+            separator = separator or separator_of(line)
+            first, *others = split(line, separator)
+            frequency, value = hertz(first), "".join(others[:1])
+            if not line.endswith("\n") and len(value) < len(last_value):
+                raise BadRow("the last line is cut short")
+            if not np.isfinite(frequency):
+                raise BadRow("the frequency makes no sense")
+            if frequency in bins:
+                yield from _flush(bins, time, reading)
+            bins[frequency], last_value = number(value), value
+            if len(bins) > MAX_BINS:
+                raise Ambiguous(f"over the limit of {MAX_BINS:,} bins. Record with wider bins.")
+        except ValueError as error:
+            reading.skip(f"line {line_number}", error)
+    yield from _flush(bins, time, reading)
+
+
+def _flush(bins: dict[float, float], time: float | None, reading: Reading) -> Iterator[Piece]:
+    centres, values = np.array(list(bins.items())).reshape(-1, 2).T
+    bins.clear()
+    try:
+        yield from [at_frequencies(time, centres, values)] if len(centres) else ()
+        reading.more_rows += max(0, len(centres) - 1)
+    except BadRow as error:
+        reading.skip("a sweep", error)

@@ -1,0 +1,161 @@
+"""Which column of a table is what, in which unit, and which trace is taken."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.radio.formats.base import HERTZ, UNCALIBRATED, Reading, level_unit, number
+from dnspe.radio.formats.preamble import UNIT, Preamble
+from dnspe.radio.formats.problems import Ambiguous
+
+_FREQUENCY = re.compile(r"fr[eé][qck]|(?<![/a-z])[kmg]?hz|^f\b|_x$")
+_NO_FREQUENCY = re.compile(r"[rv]bw|resol|span|step|width|offset|low|high|start|stop|(?<![a-z])db")
+_LEVEL = re.compile(r"db|pow|level|amp|psd|max|min|av|trace|rssi|_y$|%|clear|write|live|view|hold|peak|rms")
+_TIME = re.compile(r"^\W*(?:utc|local|unix|epoch)?[ _]?(?:date|time|epoch|utc)")
+_MAX_HOLD = re.compile(r"max[ _-]*h|^max")
+_MOST_DB = 400
+_LARGEST_MHZ = 1e5  # Without a unit, larger numbers are taken as Hz.
+_LISTED_TRACES = 6
+_TO_DECIBELS = {  # The unit to report in, the factor of the logarithm, and what to add.
+    **{
+        f"{prefix}w": ("dBm", 10, 30 + 10 * power)
+        for prefix, power in zip(("", *"muµμn"), (0, -3, -6, -6, -6, -9), strict=True)
+    },
+    **{
+        f"{prefix}v": ("dBµV", 20, 120 + 20 * power)
+        for prefix, power in zip(("", *"muµμn"), (0, -3, -6, -6, -6, -9), strict=True)
+    },
+}
+
+
+class Layout(NamedTuple):
+    frequency: int
+    levels: list[int]  # Several where each is a sweep.
+    times: list[int]
+    hertz_a_unit: float | None
+    level_unit: str
+
+
+def is_frequency(name: str) -> bool:
+    return bool(_FREQUENCY.search(name)) and not _NO_FREQUENCY.search(name)
+
+
+def is_long_header(names: list[str]) -> bool:
+    return any(map(_TIME.match, names)) and any(map(is_frequency, names)) and any(map(_LEVEL.search, names))
+
+
+def lay_out(cells: list[str], preamble: Preamble, reading: Reading) -> Layout:
+    """From the header, if there is one, and the first row."""
+    names = (preamble.header + [""] * len(cells))[: max(len(cells), len(preamble.header))]
+    cells = cells + [""] * (len(names) - len(cells))
+    frequencies = [at for at, name in enumerate(names) if is_frequency(name)] or [0]
+    times = [at for at, name in enumerate(names) if _TIME.match(name) and at not in frequencies]
+    others = [at for at in range(len(names)) if at not in frequencies + times and not unit_in(cells[at], alone=True)]
+    others = [at for at in others if cells[at].strip()] or others
+    others = [at for at in others if _LEVEL.search(names[at])] or others or [len(cells)]
+    if len(others) > 1 and not preamble.header:
+        _require_levels([cells[at] for at in others])
+        if not preamble.has_lines and reading.trace is None and not any(" " in cell.strip() for cell in cells):
+            reading.note(
+                "each column is taken as a sweep, as QtTinySA writes them. If they are traces, pick one with --trace."
+            )
+            return Layout(0, others, [], None, "")
+    if reading.trace is None:
+        others = [at for at in others if at >= len(names) or "%" not in names[at]] or others
+    level = others[choose_trace([names[at] for at in others], reading)] if len(others) > 1 else others[0]
+    frequency = max((at for at in frequencies if at < level), default=frequencies[0])
+    names, cells = [*names, "", ""], [*cells, "", ""]
+    in_header = re.search(r"(?<![a-z/])[kmg]?hz", names[frequency]) if is_frequency(names[frequency]) else None
+    named = re.search(r"(?<![a-z])db[a-zµμ/]*|%|percent|(?<=[(\[_ ])[munµμ]?[vw](?![a-zµμ/])", names[level])
+    unit = unit_in(cells[level]) or unit_in(cells[level + 1], alone=True) or (named[0] if named else "")
+    return Layout(frequency, [level], times, HERTZ[in_header[0]] if in_header else None, unit)
+
+
+def unit_in(cell: str, *, alone: bool = False) -> str:
+    """The unit that a cell holds, behind its number or `alone`."""
+    match = re.fullmatch(rf"\s*{'' if alone else '[-+]?[0-9.][0-9.e+-]* ?'}({UNIT})\s*", cell[:100].lower())
+    return match[1] if match else ""
+
+
+def _require_levels(cells: list[str]) -> None:
+    """`100,5,-60,25` is no frequency with three levels."""
+    for cell in cells:
+        if abs(number(cell)) > _MOST_DB or (cell.strip().isdigit() and len(cells) < _LISTED_TRACES):
+            raise Ambiguous(
+                "more than two columns. Add a header, such as frequency_hz,power_db; with decimal commas, "
+                "separate with semicolons."
+            )
+
+
+def choose_trace(names: list[str], reading: Reading) -> int:
+    """The one that was asked for, else the max-hold, else the first."""
+    names = [name or f"trace {place + 1}" for place, name in enumerate(names)]
+    listed = ", ".join(f"{place + 1} {name!r}" for place, name in enumerate(names[:_LISTED_TRACES]))
+    listed += f" and {len(names) - _LISTED_TRACES} more" * (len(names) > _LISTED_TRACES)
+    reading.has_traces = True
+    if reading.trace is None:
+        chosen = next((place for place, name in enumerate(names) if _MAX_HOLD.search(name)), 0)
+        reading.note(f"of its traces, {names[chosen]!r} is taken. --trace picks by number or name: {listed}.")
+        return chosen
+    wanted = re.sub(r"\W|_", "", reading.trace.lower())
+    if wanted.isdecimal():
+        found = [place for place in range(len(names)) if str(place + 1) == wanted]
+    else:
+        found = [place for place, name in enumerate(names) if wanted in re.sub(r"\W|_", "", name)]
+    if len(found) != 1:
+        raise Ambiguous(f"--trace {reading.trace} names {'several' if found else 'none'} of its traces: {listed}.")
+    reading.note(f"of its traces, {names[found[0]]!r} is taken.")
+    return found[0]
+
+
+def hertz_a_unit(numbers: Array, layout: Layout, preamble: Preamble, reading: Reading) -> float:
+    """By the flag, the header, a line that declares it, a range in the preamble, and last by the numbers' size."""
+    if declared := reading.hertz_a_unit or layout.hertz_a_unit or preamble.hertz_a_unit:
+        return declared
+    low, high = float(numbers.min()), float(numbers.max())
+    reach = (high - low) / 2
+    fitting = [
+        (
+            sum(0 < anchor / scale <= high + reach and anchor / scale >= low - reach for anchor in preamble.anchors_hz),
+            -scale,
+        )
+        for scale in HERTZ.values()
+    ]
+    if max(fitting)[0]:
+        return -max(fitting)[1]
+    unit = "MHz" if high < _LARGEST_MHZ else "Hz"
+    scale = HERTZ[unit.lower()]
+    reading.note(
+        f"it names no unit, so its frequencies are taken as {unit}, from {low * scale / 1e6:,.6g} MHz on. "
+        "--frequency-unit changes that."
+    )
+    reading.hertz_a_unit = scale
+    return scale
+
+
+def in_decibels(values: Array, layout: Layout, preamble: Preamble, reading: Reading) -> Array:
+    """Where the file names a unit; and else as they are."""
+    unit = layout.level_unit or preamble.level_unit
+    if not unit and preamble.reference_unit and level_unit(preamble.reference_unit) != UNCALIBRATED:
+        unit = preamble.reference_unit
+        reading.note(f"its levels are taken to be in {level_unit(unit)}, as its reference level is.")
+    if unit in ("%", "percent"):
+        if reading.percent_dbm is None:
+            raise Ambiguous(
+                "its levels are in percent, and it does not say of what. Give the dBm at 0% and at 100% from the "
+                "receiver's manual, such as --percent=-120:-60; or export in dB."
+            )
+        low, high = reading.percent_dbm
+        reading.unit, reading.level_unit = "db", "dBm"
+        return low + values * (high - low) / 100
+    if unit in _TO_DECIBELS and reading.unit in (None, "db"):
+        reading.level_unit, factor, offset = _TO_DECIBELS[unit]
+        reading.unit = "db"
+        decibels: Array = factor * np.log10(np.where(values > 0, values, math.nan)) + offset
+        return decibels
+    if unit.startswith("db"):
+        reading.unit, reading.level_unit = reading.unit or "db", level_unit(unit)
+    return values

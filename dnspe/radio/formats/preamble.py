@@ -1,0 +1,124 @@
+"""What the lines before a table say: its units, its range, its time, and the names of its columns."""
+
+import re
+from contextlib import suppress
+
+from dnspe.radio.formats.base import HERTZ, Reading, number, separator_of, split
+from dnspe.radio.formats.dates import find_date, find_time
+from dnspe.radio.formats.problems import BadRow
+
+UNIT = r"[kmg]?hz|db[a-zµμ/]*|[munµμ]?[vw]|%|percent"
+MARKER = re.compile(r"\W*(begin|end|data|trace data)\W*$", re.IGNORECASE)
+_BLOCK = re.compile(r"\W*trace(?: name)?\W*(?:trace)? ?(\d+|[a-f])\W*$")
+_BLOCK_DETAIL = re.compile(r"\W*(?:trace (?:mode|type)|(?:trace )?detector)\W+(\w[\w /-]*)")
+_FREQUENCY_UNIT = re.compile(r"\W*(?:x|freq\w*)[- _]?(?:axis)?[- _]?units?\W+([kmg]?hz)\b")
+_LEVEL_UNIT = re.compile(rf"\W*(?:y|data|rf|ampl\w*|level|power)?[- _]?(?:axis)?[- _]?units?[^\w%]+({UNIT})(?!\w)")
+_REFERENCE = re.compile(r"\W*ref\w*\.?[ _]level(?![ _]offset).*?(db[a-zµμ/]+)")
+_ANCHOR = re.compile(
+    r"\W*(?:freq\w*[ _](?:range|start|stop|cent\w+)|(?:start|stop|cent(?:er|re))(?:[ _]freq\w*)?)\b(.*)"
+)
+_POINTS = re.compile(r"\W*(?:number of points|points|values)\W+(\d{1,9})\W*$")
+_WHEN = re.compile(r"\W*(?:(?:start |save |saved |trace |system )?(?:date|time)(?! ?zone|s\b)|saved|created|\d)")
+_ZONE = re.compile(r"\W*time ?zone.*?(?:gmt|utc) ?([-+])(\d\d?):?(\d\d)?")
+_LONGEST_LINE = 2_000  # What is read of one, unless it is the header.
+_KEPT_KEYS = 1_000
+
+
+class Preamble:
+    """Only a line that declares something counts. `RBW: 15kHz` says nothing of the frequencies' unit."""
+
+    def __init__(self, reading: Reading) -> None:
+        self.header: list[str] = []
+        self.has_lines = False
+        self.hertz_a_unit: float | None = None
+        self.anchors_hz: list[float] = []  # A start, a stop or a centre.
+        self.level_unit = self.reference_unit = ""
+        self.points = 0
+        self.block = ""  # The name of the trace whose rows follow, where each trace has its own.
+        self._reading = reading
+        self._keys: set[str] = set()
+        self._date = self._time = self._zone = ""
+
+    def resumes_at(self, line: str) -> bool:
+        """For a line among the rows: whether another trace or another sweep begins."""
+        text = _plain(line)
+        return bool(_BLOCK.match(text) or MARKER.match(text)) or _key(text) in self._keys
+
+    def add(self, line: str) -> None:
+        text = _plain(line)
+        self.has_lines = True
+        if len(self._keys) < _KEPT_KEYS and (key := _key(text)):
+            self._keys.add(key)
+        header = self.header
+        if not (MARKER.match(text) or line[0] in "!#%"):
+            self.header = []
+        if match := _BLOCK.match(text):
+            self.block = f"trace {match[1]}"
+        elif match := _BLOCK_DETAIL.match(text):
+            self.block = f"{self.block} {match[1].strip()}"[:100] if self.block else ""
+        elif match := _FREQUENCY_UNIT.match(text):
+            self.hertz_a_unit = HERTZ[match[1]]
+        elif (match := _LEVEL_UNIT.match(text)) and not match[1].endswith("hz"):
+            self.level_unit = match[1]
+        elif match := _REFERENCE.match(text):
+            self.reference_unit = match[1]
+        elif match := _POINTS.match(text):
+            self.points = int(match[1])
+        elif (match := _ANCHOR.match(text)) and re.search(r"\d", text):
+            self._anchor(match[1])
+        elif not MARKER.match(text):
+            self._when(text)
+            self._names(line, header)
+
+    def take_time(self) -> float | None:
+        """Once: further sweeps need a time of their own."""
+        date, time, self._date, self._time = self._date, self._time, "", ""
+        if date and not time:
+            self._reading.note("it has a date and no time of day, so midnight is taken.")
+        with suppress(BadRow):
+            time = time or "00:00:00"
+            return self._reading.clock.read(f"{date} {time}{self._zone * (time[-1] != 'z')}") if date else None
+        self._reading.note(f"its time, {date} {time}, is no real one and is ignored.")
+        return None
+
+    def _anchor(self, text: str) -> None:
+        unit, value = re.search(r"(?<![a-z])[kmg]?hz", text), re.search(r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", text)
+        if unit and value and len(self.anchors_hz) < _KEPT_KEYS:
+            self.anchors_hz.append(number(value[0].replace(",", ".")) * HERTZ[unit[0]])
+
+    def _when(self, text: str) -> None:
+        if match := _ZONE.match(text):
+            self._zone = f"{match[1]}{match[2].zfill(2)}:{match[3] or '00'}"
+        elif _WHEN.match(text) and not (self._date and self._time):
+            # Makers that put the month first use slashes, or write the time before the date or with AM.
+            month_first = bool(re.search(r"\d/\d|[ap]m\b|^\W*\d\d:", text))
+            found = None if self._date else find_date(text, self._reading, month_first=month_first)
+            if found:
+                self._date, text = found
+            self._time = self._time or find_time(text) or ""
+
+    def _names(self, line: str, last: list[str]) -> None:
+        """The header is the last line, but for comments. One of units alone belongs to the names above it."""
+        text = re.sub(r"^[\s!#%]*(?:data )?", "", line.lower().strip())
+        with suppress(BadRow):
+            separator = separator_of(text)
+            cells = split(re.sub(r" +(?=[(\[])", "", text) if separator == " " else text, separator)
+            names = [cell.strip() for cell in cells]
+            units = [bool(re.fullmatch(rf"[(\[]?({UNIT})[)\]]?", name)) for name in names if name]
+            has_values = any(re.match(r"[-+]?\d[\d.:/ e+-]*([a-z%]{0,4})$", name) for name in names)
+            is_setting = len(units) == 2 and names[-1] in HERTZ  # As in `RBW unit,kHz`.
+            if len(units) > 1 and all(units):
+                above = last + [""] * len(names)
+                self.header = [f"{name} {unit}".strip() for name, unit in zip(above, names, strict=False)]
+            elif len(units) > 1 and not is_setting and not has_values and (line[0] not in "!#%" or "freq" in text):
+                self.header = names
+
+
+def _plain(line: str) -> str:
+    return line[:_LONGEST_LINE].lower().replace('"', "").strip()
+
+
+def _key(text: str) -> str:
+    """The words that a line begins with."""
+    match = re.match(r"\W*([a-z][a-z _/-]*)", text)
+    return match[1].strip() if match else ""

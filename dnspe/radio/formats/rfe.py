@@ -1,0 +1,58 @@
+"""RF Explorer's recordings, `.rfe`: little-endian, with the strings of .NET."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from dnspe.radio.formats.base import Piece, Reading, evenly
+from dnspe.radio.formats.problems import BadRow
+
+_LONGEST_TEXT = 2**14
+
+
+def recognises(head: bytes) -> bool:
+    return head[1:].startswith(b"RFExplorer PC")
+
+
+def read(stream: BinaryIO, reading: Reading) -> Iterator[Piece]:
+    reading.unit, reading.level_unit = "db", "dBm"
+    place = "its header"
+    try:
+        has_times = not _text(stream).endswith("v001")
+        start_mhz, step_mhz, count, points = _numbers(stream, "<ddIH" if has_times else "<ddHH")
+        centres = evenly(start_mhz * 1e6, step_mhz * 1e6, points)
+        for _ in range(2 * has_times):  # The settings and the device, in words.
+            _text(stream)
+        for sweep in range(count + has_times):
+            place, time = f"sweep {sweep + 1}", None
+            if has_times:
+                if not stream.read(4) and sweep == count:  # Some writers give the count, and some the last index.
+                    return
+                time = reading.clock.read(_text(stream))
+            yield Piece(time, centres, step_mhz * 1e6, np.frombuffer(_bytes(stream, 8 * points), "<f8").copy())
+    except ValueError as error:  # Nothing marks where the next sweep begins.
+        reading.skip(place, error)
+        reading.note(f"it is cut short or damaged in {place}, and is read to there.")
+
+
+def _bytes(stream: BinaryIO, size: int) -> bytes:
+    raw = stream.read(size)
+    if len(raw) < size:
+        raise BadRow("it is cut short")
+    return raw
+
+
+def _numbers(stream: BinaryIO, layout: str) -> tuple[Any, ...]:
+    return struct.unpack(layout, _bytes(stream, struct.calcsize(layout)))
+
+
+def _text(stream: BinaryIO) -> str:
+    """Its length comes first, seven bits a byte."""
+    (length,) = _bytes(stream, 1)
+    if length >= 128:
+        length += 128 * (_bytes(stream, 1)[0] - 1)
+    if not 0 <= length < _LONGEST_TEXT:
+        raise BadRow("a text in it is damaged")
+    return _bytes(stream, length).decode(errors="replace")

@@ -1,0 +1,235 @@
+"""A preamble, and then a frequency and its traces in each row. That is most analysers' files, and any table."""
+
+import math
+import re
+from array import array
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from dnspe.radio.formats.base import (
+    HERTZ,
+    MAX_BINS,
+    MAX_HELD_CELLS,
+    MAX_HZ,
+    Piece,
+    Reading,
+    at_frequencies,
+    decimals,
+    hertz,
+    moment,
+    number,
+    separator_of,
+    split,
+)
+from dnspe.radio.formats.layout import (
+    Layout,
+    choose_trace,
+    hertz_a_unit,
+    in_decibels,
+    is_frequency,
+    is_long_header,
+    lay_out,
+    unit_in,
+)
+from dnspe.radio.formats.preamble import MARKER, Preamble
+from dnspe.radio.formats.problems import Ambiguous, BadRow
+
+_SPACED_TRACES = re.compile(r"[\d.]+, ?-?\d+\.\d+( +-?\d+\.\d+)+,?\s*$")  # tinySA's.
+_WORDS = re.compile(
+    r"\W*(?!(?:nan|inf\w*|n/?a|value|ref|div/0|num|null|none)\W*$)[^\W\d]\D*(\d\d?\D*)?$", re.IGNORECASE
+)
+_MOST_TRACES = 64
+_MOST_DOUBTFUL = 100
+
+
+def recognises(line: str) -> bool:
+    cells = _cells(line, separator_of(line))
+    return _is_row(cells) or is_long_header([cell.lower() for cell in cells])
+
+
+def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
+    table = _Table(reading)
+    place = "its end"
+    for line_number, line in lines:
+        place = f"line {line_number}"
+        try:
+            yield from table.take(line, place)
+        except ValueError as error:
+            reading.skip(place, error)
+    try:
+        yield from table.flush()
+    except ValueError as error:
+        reading.skip(place, error)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if _SPACED_TRACES.match(line):
+        first, rest = line.split(",", 1)
+        return [first, *(f"{cell} dB" for cell in rest.replace(",", " ").split())]
+    return split(line, separator)
+
+
+def _value(cell: str) -> float:
+    """Without the unit that may follow it."""
+    value = number(cell)
+    return number(cell.strip()[: -len(unit)]) if math.isnan(value) and (unit := unit_in(cell)) else value
+
+
+def _frequency(cell: str) -> float:
+    try:
+        return hertz(cell)
+    except ValueError:
+        return _value(cell)
+
+
+def _is_row(cells: list[str]) -> bool:
+    """A number, and no word before the next one."""
+    rest = [cell for cell in cells[1:4] if cell.strip() and not unit_in(cell, alone=True)]
+    is_level = bool(rest) and (not math.isnan(_value(rest[0])) or "nan" in rest[0].lower())
+    return is_level and math.isfinite(_frequency(cells[0]))
+
+
+class _Trace:
+    def __init__(self, layout: Layout, time: float | None) -> None:
+        self.layout = layout
+        self.time = self.last_time = time
+        self.frequencies: dict[float, None] = {}  # As they came.
+        self.values = array("d")
+        self.is_in_hertz = False  # Each row had its own unit.
+
+
+class _Table:
+    """A sweep ends when a frequency comes round again, or when the preamble does."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._preamble = Preamble(reading)
+        self._traces: dict[str, _Trace] = {}  # Several where each has a block of rows.
+        self._layout: Layout | None = None  # None while a preamble lasts.
+        self._separator = ""
+        self._doubtful: list[str] = []  # The places of the preamble's last lines, where they look like damaged rows.
+        self._decimals = 99  # The fewest that a level has had.
+        self._last_sweep = (0, math.nan)  # Its length and its last frequency.
+        self._time: float | None = None
+
+    def take(self, line: str, place: str) -> Iterator[Piece]:
+        if not re.search(r"\w", line):
+            return
+        separator = self._separator if self._layout else separator_of(line)
+        cells = _cells(line, separator)
+        if self._layout is None and self._begins_rows(cells):
+            yield from self._begin(cells, separator)
+        if self._layout is None:
+            self._add_to_preamble(line, cells, place)
+        elif math.isfinite(frequency := _frequency("".join(cells[self._layout.frequency :][:1]))):
+            yield from self._row(cells, frequency, self._layout, is_whole=line.endswith("\n"))
+        elif self._preamble.resumes_at(line) or self._is_stray():
+            self._layout = None
+            self._add_to_preamble(line, cells, place)
+            if re.fullmatch(r"\W*end\W*", line, re.IGNORECASE) and not self._preamble.block:
+                yield from self.flush()
+        elif line[0] not in "!#" or re.search(r"[,;\t]\s*-?\d", line):
+            raise BadRow("it has no frequency")
+
+    def flush(self) -> Iterator[Piece]:
+        traces, self._traces = self._traces, {}
+        if not traces:
+            return
+        reading, preamble = self._reading, self._preamble
+        trace = list(traces.values())[choose_trace(list(traces), reading) if len(traces) > 1 else 0]
+        numbers, layout = np.array(list(trace.frequencies)), trace.layout
+        reading.more_rows += len(numbers) - 1
+        self._last_sweep = len(numbers), float(numbers[-1])
+        if len(numbers) < 2:
+            raise BadRow("a single frequency gives no bin width")
+        centres = numbers * (1 if trace.is_in_hertz else hertz_a_unit(numbers, layout, preamble, reading))
+        if centres.max() >= MAX_HZ:
+            raise Ambiguous(f"it would reach {centres.max() / 1e9:,.0f} GHz. Name its unit with --frequency-unit.")
+        if len(numbers) < preamble.points:
+            reading.note(f"its preamble has {preamble.points:,} points, and a sweep has fewer. Is it cut short?")
+        sweeps = in_decibels(np.array(trace.values), layout, preamble, reading).reshape(len(numbers), -1).T
+        for values in sweeps:
+            if len(sweeps) == 1 or not np.isnan(values).all():  # QtTinySA leaves the sweeps to come unfilled.
+                yield at_frequencies(trace.time, centres, values)
+
+    def _begins_rows(self, cells: list[str]) -> bool:
+        header = self._preamble.header
+        named = [cell for name, cell in zip(header, cells, strict=False) if is_frequency(name)]
+        if named and not is_frequency(header[0]):
+            return math.isfinite(_frequency(named[0])) and sum(math.isfinite(_value(cell)) for cell in cells) > 1
+        return _is_row(cells)
+
+    def _is_stray(self) -> bool:
+        """Whether the one row so far may have been a line of the preamble."""
+        return not self._last_sweep[0] and sum(len(trace.frequencies) for trace in self._traces.values()) == 1
+
+    def _add_to_preamble(self, line: str, cells: list[str], place: str) -> None:
+        if any(math.isfinite(_value(cell)) for cell in cells[:3]) and not _WORDS.match(cells[0][:100]):
+            self._doubtful.append(place)
+            if len(self._doubtful) > _MOST_DOUBTFUL:
+                raise BadRow(f"{self._doubtful.pop(0)} and those after it are no rows of frequency and level")
+            return
+        self._doubtful.clear()
+        self._preamble.add(line)
+        if self._is_stray() and (MARKER.match(line) or self._preamble.header):
+            self._traces.clear()
+
+    def _begin(self, cells: list[str], separator: str) -> Iterator[Piece]:
+        preamble = self._preamble
+        for place in self._doubtful:
+            self._reading.skip(place, BadRow("its frequency or its level is not a number"))
+        self._doubtful.clear()
+        self._layout, self._separator = lay_out(cells, preamble, self._reading), separator
+        if self._is_stray():
+            return
+        is_another_trace = preamble.block and all(name and name != preamble.block for name in self._traces)
+        if not is_another_trace or len(self._traces) >= _MOST_TRACES:
+            yield from self.flush()
+        if not self._traces:
+            self._time = preamble.take_time()
+
+    def _row(self, cells: list[str], frequency: float, layout: Layout, *, is_whole: bool) -> Iterator[Piece]:
+        cells += [""] * (max(layout.levels[-1], layout.frequency + 1, *layout.times) + 1 - len(cells))
+        if not is_whole and decimals(cells[layout.levels[-1]]) < self._decimals < 99 and len(cells[-1]):
+            raise BadRow("the last line is cut short")
+        self._decimals = min(self._decimals, decimals(cells[layout.levels[-1]]))
+        unit = unit_in(cells[layout.frequency + 1], alone=True) or unit_in(cells[layout.frequency])
+        frequency *= (self._reading.hertz_a_unit or HERTZ[unit]) if unit in HERTZ else 1
+        if not 0 <= frequency < MAX_HZ:
+            raise BadRow("the frequency makes no sense")
+        time = self._row_time(cells, layout) if layout.times else self._time
+        name = self._preamble.block
+        if name in self._traces and frequency in self._traces[name].frequencies:
+            if self._is_repeat(self._traces[name], frequency, time):
+                raise BadRow("it repeats the frequency before it")
+            yield from self._next_sweep()
+            time = time if layout.times else self._time
+        trace = self._traces.setdefault(name, _Trace(layout, time))
+        if time is not None and trace.last_time is not None and time < trace.last_time - 1:
+            raise Ambiguous("the rows are not in order of time. Sort them by time, oldest first.")
+        trace.frequencies[frequency], trace.last_time = None, time
+        trace.is_in_hertz = unit in HERTZ
+        trace.values.extend(_value(cells[at]) for at in trace.layout.levels if at < len(cells))
+        trace.values.extend([math.nan] * (len(trace.frequencies) * len(trace.layout.levels) - len(trace.values)))
+        if len(trace.frequencies) > MAX_BINS or len(trace.values) > MAX_HELD_CELLS:
+            raise Ambiguous(f"over the limit of {MAX_BINS:,} bins or {MAX_HELD_CELLS:,} cells. Record with wider bins.")
+        if layout.times and (len(trace.frequencies), frequency) == self._last_sweep:  # A live one need not wait.
+            yield from self._next_sweep()
+
+    @staticmethod
+    def _is_repeat(trace: _Trace, frequency: float, time: float | None) -> bool:
+        """Scans in segments measure the bin at each joint twice."""
+        return frequency == next(reversed(trace.frequencies)) and time == trace.last_time
+
+    def _next_sweep(self) -> Iterator[Piece]:
+        """Further sweeps under one preamble have its time, as they have no other."""
+        try:
+            yield from self.flush()
+        except BadRow as error:
+            self._reading.skip("a sweep", error)
+
+    def _row_time(self, cells: list[str], layout: Layout) -> float:
+        first = cells[layout.times[0]]
+        is_date_alone = ":" not in first and math.isnan(number(first))
+        return moment(" ".join(cells[at].strip() for at in layout.times[: 1 + is_date_alone]), self._reading)

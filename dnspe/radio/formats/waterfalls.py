@@ -1,0 +1,113 @@
+"""Text with a whole sweep in each row or in each column: RF Explorer's CSV, SDRangel's, and QtTinySA's older form."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.radio.formats.base import (
+    MAX_HELD_CELLS,
+    Piece,
+    Reading,
+    at_frequencies,
+    evenly,
+    hertz,
+    numbers,
+    separator_of,
+    split,
+)
+from dnspe.radio.formats.dates import find_date
+from dnspe.radio.formats.problems import Ambiguous, BadRow
+
+Lines = Iterable[tuple[int, str]]
+_RF_EXPLORER_HEADER = re.compile(r"\W*sweep\W+date\W+time\W+milliseconds", re.IGNORECASE)
+_SDRANGEL_HEADER = re.compile(r"\W*date and time\W+center frequency", re.IGNORECASE)
+
+
+def is_rf_explorer(line: str) -> bool:
+    return _RF_EXPLORER_HEADER.match(line) is not None
+
+
+def is_sdrangel(line: str) -> bool:
+    return _SDRANGEL_HEADER.match(line) is not None
+
+
+def is_qttinysa(line: str) -> bool:
+    return "each_column=one_sweep" in line[:500].lower()
+
+
+def read_rf_explorer(lines: Lines, reading: Reading) -> Iterator[Piece]:
+    """`sweep, date, time, milliseconds, dBm...`, under a header with each frequency in MHz."""
+    reading.unit, reading.level_unit = "db", "dBm"
+    centres, separator = np.empty(0), ""
+    for number, line in lines:
+        try:
+            if is_rf_explorer(line):
+                separator = separator_of(line)
+                centres = numbers(split(line, separator)[4:]) * (reading.hertz_a_unit or 1e6)
+            elif separator and re.search(r"\w", line):
+                cells = split(line, separator)
+                if len(cells) != len(centres) + 4:
+                    raise BadRow(f"{max(0, len(cells) - 4)} values, where the header has {len(centres)} frequencies")
+                date = find_date(cells[1].lower(), reading, month_first="/" in cells[1])
+                if date is None or not 0 <= (part := float(cells[3])) < 1_000:
+                    raise BadRow("it has no date and time")
+                time = reading.clock.read(f"{date[0]} {cells[2]}") + (part if part < 1 else part / 1_000)
+                yield at_frequencies(time, centres, numbers(cells[4:]))
+        except ValueError as error:
+            reading.skip(f"line {number}", error)
+
+
+def read_sdrangel(lines: Lines, reading: Reading) -> Iterator[Piece]:
+    """`time, centre, sample rate, dB...`. The bins are an FFT's, so a row of another length is cut short."""
+    reading.unit, bins, separator = reading.unit or "db", 0, ""
+    for number, line in lines:
+        try:
+            if is_sdrangel(line):
+                separator, bins = separator_of(line), 0
+            elif re.search(r"\d", line):
+                stamp, centre, rate, *cells = split(line, separator or separator_of(line))
+                if not cells or len(cells) < bins:
+                    raise BadRow(f"{len(cells)} values, where other rows have {bins}")
+                bins, step = len(cells), hertz(rate) / len(cells)
+                centres = evenly(hertz(centre) - bins // 2 * step, step, bins)
+                yield Piece(reading.clock.read(stamp), centres, step, numbers(cells))
+        except ValueError as error:
+            reading.skip(f"line {number}", error)
+
+
+def read_qttinysa(lines: Lines, reading: Reading) -> Iterator[Piece]:
+    """A line with the time and the range, and then a row for each point, without its frequency."""
+    reading.unit, reading.level_unit = "db", "dBm"
+    header, rows, place, cells = "", [], "its end", 0
+    try:
+        for number, line in lines:
+            place = f"line {number}"
+            if not header:
+                header = line if is_qttinysa(line) else ""
+            elif re.search(r"\w", line):
+                rows.append(numbers(split(line, separator_of(header))))
+                cells = max(cells, len(rows[-1]))
+                if cells * len(rows) > MAX_HELD_CELLS:
+                    raise Ambiguous(f"over the limit of {MAX_HELD_CELLS:,} cells. Save fewer sweeps.")
+        names = [cell.strip().lower() for cell in split(header, separator_of(header))]
+        low, high, points = (hertz("".join(names[names.index(key) + 1 :][:1])) for key in ("start", "stop", "points"))
+        if len(rows) != points or points < 2:
+            raise Ambiguous(
+                f"{len(rows):,} rows for {points:,g} points, so their frequencies are unknown. Save it again."
+            )
+        stamp = re.fullmatch(r"(\d{4}-\d\d-\d\d)-(\d\d)(\d\d)(\d\d)", names[0])
+        time = reading.clock.read("{} {}:{}:{}".format(*stamp.groups())) if stamp else None
+        centres = evenly(low, (high - low) / (points - 1), len(rows))
+        levels = np.full((len(rows), cells), np.nan)
+        for row, values in zip(levels, rows, strict=True):
+            row[: len(values)] = values
+        if stamp:
+            reading.note("it has one time for all its sweeps, so they are taken as a second apart.")
+        for index, values in enumerate(values for values in levels.T if not np.isnan(values).all()):
+            yield at_frequencies(time and time + index, centres, values)
+    except ValueError as error:
+        if isinstance(error, InputError):
+            raise
+        reading.skip(place, error)

@@ -1,0 +1,31 @@
+"""Each site's recording, file or folder, as levels on one grid."""
+
+from pathlib import Path
+
+from dnspe.errors import InputError, suggestion
+from dnspe.experiment.scenario import Sweeps
+from dnspe.radio.channels import parse_channels
+from dnspe.radio.folder import Folder
+from dnspe.radio.formats.base import NO_HINTS, Hints
+from dnspe.radio.grid import MAX_SENSORS, common_grid, require_shared_bands
+from dnspe.radio.levels import Levels, fitting_span
+from dnspe.radio.recording import Recording
+from dnspe.system.text import node_names
+
+
+def read_levels(paths: list[Path], settings: Sweeps, hints: Hints = NO_HINTS) -> tuple[Levels, list[Recording]]:
+    if len(paths) > MAX_SENSORS:
+        raise InputError(f"{len(paths)} files are over the limit of {MAX_SENSORS} sensors. Compare fewer at a time.")
+    names = node_names(paths)
+    for name in settings.offsets:
+        if name not in names:
+            raise InputError(f"--offset {name}: there is no such sensor. {suggestion(name, names)}")
+    if settings.channels:
+        parse_channels(settings.channels)  # A mistake is told before the files are read.
+    recordings = [(Folder if path.is_dir() else Recording)(path, hints) for path in paths]
+    grid = common_grid([recording.band for recording in recordings], names, settings.bin_width_hz)
+    require_shared_bands([recording.band for recording in recordings], names)
+    lengths = [(recording.count, recording.end - recording.start) for recording in recordings]
+    span = fitting_span(lengths, len(grid.centres), settings.interval_s)
+    series = [recording.series(name, grid, span) for name, recording in zip(names, recordings, strict=True)]
+    return Levels(grid, series, span if span > settings.interval_s else 0.0), recordings
