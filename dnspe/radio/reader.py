@@ -90,6 +90,10 @@ def sweeps(source: Input, reading: Reading) -> Iterator[Sweep]:
         current.clear()
         number, bins, lowest = number + 1, 0, np.inf
         time = pieces[0].time
+        if time is not None and not is_clock(time):
+            reading.note(
+                "its times are no dates, and are taken as seconds from a start. Has a spreadsheet changed them?"
+            )
         return Sweep(number, pieces, False) if time is None else Sweep(time, pieces, is_clock(time))
 
     for piece in _in_linear_power(source, reading):
@@ -161,7 +165,10 @@ def _pieces(source: Input, reading: Reading) -> Iterator[Piece]:
     for number, line in seen:
         if hops.has_strange_date(line):
             raise InputError(f"{reading.name}, line {number}: a spreadsheet has rewritten the date. Use YYYY-MM-DD.")
-    raise InputError(f"{reading.name}: its first lines are in no known sweep format. Known are: {', '.join(FORMATS)}.")
+    raise InputError(
+        f"{reading.name}: its first lines are in no known sweep format. Known are rows of a frequency and a level, "
+        f"and {', '.join(name for name in FORMATS if name != 'table')}."
+    )
 
 
 def _recognise(line: str) -> str | None:

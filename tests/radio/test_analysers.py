@@ -74,7 +74,8 @@ LAYOUTS = {  # The text, the levels to take, their unit, and the time.
     "units-below-names": ("Frequency\tLevel\nkHz\tdBm\n" + rows("{f}\t{a}", 1e3), LEVELS, "dBm", None),
     "numbered": ("No.,Freq (MHz),Level (dBm)\n" + rows("7,{f},{a}"), LEVELS, "dBm", None),
     "wsm": (
-        "RFUnit;dB\nFrequency Range [kHz];470000;470200;100\nFrequency;RF level (%);RF level\n" + rows("{f};5;{a}", 1e3),
+        "RFUnit;dB\nFrequency Range [kHz];470000;470200;100\nFrequency;RF level (%);RF level\n"
+        + rows("{f};5;{a}", 1e3),
         LEVELS, "dB", None,
     ),
 }  # fmt: skip
@@ -137,6 +138,18 @@ def test_a_long_table_keeps_its_times(tmp_path, header, stamps):
         [LEVELS, HIGHER],
         *(local(2026, 5, 25, 10, 0, s) for s in (0, 7)),
     )
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [
+        ("time,mhz,db\n" + rows("46167.41,{f},{a}"), "times are no dates"),
+        ("Date,Friday\n" + rows("{f},{a}"), "its date"),
+    ],
+)
+def test_a_time_that_is_lost_is_said(tmp_path, content, note):
+    recording = read(tmp_path, content)
+    assert (recording.levels, recording.has_clock, note in recording.said) == ([LEVELS], False, True)
 
 
 def test_files_one_after_another_are_sweeps_with_their_own_times(tmp_path):

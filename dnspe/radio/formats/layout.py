@@ -69,7 +69,9 @@ def lay_out(cells: list[str], preamble: Preamble, reading: Reading) -> Layout:
     frequency = max((at for at in frequencies if at < level), default=frequencies[0])
     names, cells = [*names, "", ""], [*cells, "", ""]
     in_header = re.search(r"(?<![a-z/])[kmg]?hz", names[frequency]) if is_frequency(names[frequency]) else None
-    named = re.search(r"(?<![a-z])db[a-zµμ/]*|%|percent|(?<=[(\[_ ])[munµμ]?[vw](?![a-zµμ/])", names[level])
+    named = re.search(
+        r"(?<![a-z])db[a-zµμ/]*|%|percent|(?<=[(\[_ ])[munµμ]?[vw](?![a-zµμ/])", re.sub(r"\bd b", "db", names[level])
+    )
     unit = unit_in(cells[level]) or unit_in(cells[level + 1], alone=True) or (named[0] if named else "")
     return Layout(frequency, [level], times, HERTZ[in_header[0]] if in_header else None, unit)
 
@@ -128,10 +130,7 @@ def hertz_a_unit(numbers: Array, layout: Layout, preamble: Preamble, reading: Re
         return -max(fitting)[1]
     unit = "MHz" if high < _LARGEST_MHZ else "Hz"
     scale = HERTZ[unit.lower()]
-    reading.note(
-        f"it names no unit, so its frequencies are taken as {unit}, from {low * scale / 1e6:,.6g} MHz on. "
-        "--frequency-unit changes that."
-    )
+    reading.note(f"it names no unit, so its frequencies are taken as {unit}. --frequency-unit changes that.")
     reading.hertz_a_unit = scale
     return scale
 

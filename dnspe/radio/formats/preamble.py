@@ -75,6 +75,8 @@ class Preamble:
         date, time, self._date, self._time = self._date, self._time, "", ""
         if date and not time:
             self._reading.note("it has a date and no time of day, so midnight is taken.")
+        elif time and not date:
+            self._reading.note("it has a time of day and no date, so its time is ignored.")
         with suppress(BadRow):
             time = time or "00:00:00"
             return self._reading.clock.read(f"{date} {time}{self._zone * (time[-1] != 'z')}") if date else None
@@ -95,6 +97,8 @@ class Preamble:
             found = None if self._date else find_date(text, self._reading, month_first=month_first)
             if found:
                 self._date, text = found
+            elif not self._date and re.match(r"\W*date\W+\w", text):
+                self._reading.note("its date is in no known form, or from a clock that was never set, and is ignored.")
             self._time = self._time or find_time(text) or ""
 
     def _names(self, line: str, last: list[str]) -> None:
@@ -104,7 +108,7 @@ class Preamble:
             separator = separator_of(text)
             cells = split(re.sub(r" +(?=[(\[])", "", text) if separator == " " else text, separator)
             names = [cell.strip() for cell in cells]
-            units = [bool(re.fullmatch(rf"[(\[]?({UNIT})[)\]]?", name)) for name in names if name]
+            units = [bool(re.fullmatch(rf"[(\[]?({UNIT}|m?s|utc|-)[)\]]?", name)) for name in names if name]
             has_values = any(re.match(r"[-+]?\d[\d.:/ e+-]*([a-z%]{0,4})$", name) for name in names)
             is_setting = len(units) == 2 and names[-1] in HERTZ  # As in `RBW unit,kHz`.
             if len(units) > 1 and all(units):

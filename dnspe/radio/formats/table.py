@@ -157,7 +157,7 @@ class _Table:
         header = self._preamble.header
         named = [cell for name, cell in zip(header, cells, strict=False) if is_frequency(name)]
         if named and not is_frequency(header[0]):
-            return math.isfinite(_frequency(named[0])) and sum(math.isfinite(_value(cell)) for cell in cells) > 1
+            return math.isfinite(_frequency(named[0]))
         return _is_row(cells)
 
     def _is_stray(self) -> bool:
