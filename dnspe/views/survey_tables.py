@@ -65,7 +65,7 @@ def occupied(findings: Entry) -> Table:
 
 def free(findings: Entry) -> Table:
     rows = [[_range(entry), *_channel(entry)[1:]] for entry in findings["free"]]
-    return Table("free", "Free at every site", ["Range (MHz)", *_CHANNEL[1:]], rows, is_detail=True)
+    return Table("free", "Free wherever it was measured", ["Range (MHz)", *_CHANNEL[1:]], rows, is_detail=True)
 
 
 def free_by_site(findings: Entry) -> Table:

@@ -45,6 +45,16 @@ LAYOUTS = {  # The text, the levels to take, their unit, and the time.
         LEVELS, "dBm", None,
     ),
     "setting-last": ("Start,470,MHz\nRBW unit,kHz\n" + rows("{f},{a}"), LEVELS, "dB", None),
+    "tektronix": ("XStart,470000000,Hz\n" + rows("{a},{f}", 1), LEVELS, "dB", None),
+    "anritsu": (
+        "DATE=2024-03-15-10-20-30\nUNITS=dBm\n# Begin TRACE A Data\n" + rows("P_0={a} , {f} MHz")
+        + "# Data Done\n# Begin TRACE B Data\n" + rows("P_0={b} , {f} MHz"),
+        LEVELS, "dBm", local(2024, 3, 15, 10, 20, 30),
+    ),
+    "limit-line": (
+        "Date,2024-03-15T10:20:30+02:00\nFreq/GHz,Max Limit,LeveldBuV\n" + rows("{f},{b},{a}", 1e9),
+        LEVELS, "dBµV", datetime(2024, 3, 15, 8, 20, 30, tzinfo=UTC).timestamp(),
+    ),
     "centre-in-ghz": ("Model,X,\nCenter Frequency,0.4701 GHz\n" + rows("{f},{a}", 1e3), LEVELS, "dB", None),
     "fieldfox": (
         "! TIMESTAMP Wednesday, 18 December 2024 17:12:59\n! TIMEZONE (GMT-03:00) Brasilia\n"
@@ -152,6 +162,11 @@ def test_a_time_that_is_lost_is_said(tmp_path, content, note):
     assert (recording.levels, recording.has_clock, note in recording.said) == ([LEVELS], False, True)
 
 
+def test_numbers_that_do_not_fit_the_preamble_take_no_unit_from_it(tmp_path):
+    recording = read(tmp_path, "Start Frequency,100 MHz\n1,-90\n2,-50\n3,-91\n")
+    assert "do its frequencies fit" in recording.said and "--frequency-unit" in recording.said
+
+
 def test_files_one_after_another_are_sweeps_with_their_own_times(tmp_path):
     content = LAYOUTS["fph"][0]
     recording = read(tmp_path, content + content.replace("13:47", "13:48"))
@@ -182,11 +197,13 @@ def test_a_bad_first_row_is_counted(tmp_path, header, first):
         ("a", np.random.default_rng(0).normal(127, 2, 9_999).astype(np.uint8).tobytes(), "perhaps IQ samples"),
         ("a", np.random.default_rng(0).normal(0, 5, 9_999).astype(np.int8).tobytes(), "perhaps IQ samples"),
         ("a", rows("{f},{a}") + "junk\n" * 4, "most of it is unreadable: 4 of 7 rows"),
+        ("a", "Center Frequency,100 MHz\nTime (ms),Level (dBm)\n1,-90\n2,-50\n", "none is the frequency"),
+        ("a", "Frequenz [kHz];Pegel\n100.000;-90,5\n101.000;-50,5\n", "thousands marks"),
         ("a", "100,5,-60,25\n100,6,-61,5\n", "more than two columns"),
         ("a", "time,freq_mhz,db\n1700000009,1,-5\n1700000000,2,-5\n", "not in order of time"),
         ("a", '<!DOCTYPE a [<!ENTITY b "-5">]>\n' + FILES["shure"][0].split("\n", 1)[1], "DOCTYPE"),
     ],
-    ids=["suffix", "wav", "sigmf", "cu8", "cs8", "junk", "commas", "order", "entities"],
+    ids=["suffix", "wav", "sigmf", "cu8", "cs8", "junk", "zero-span", "marks", "commas", "order", "entities"],
 )
 def test_what_is_refused_is_refused_for_its_reason(tmp_path, name, content, message):
     with pytest.raises(InputError, match=message):

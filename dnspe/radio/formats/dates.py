@@ -11,7 +11,8 @@ _YEAR_LAST = re.compile(r"(?<![\d.:-])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?![\d.
 _DAY_AND_WORD = re.compile(rf"(?<!\d)(\d\d?)[-. ]+{_MONTH}[-., ]+(\d{{4}}|\d\d)(?![\d:])")
 _WORD_AND_DAY = re.compile(rf"{_MONTH}[. ]+(\d\d?)[, ]+(\d{{4}})")
 _TIME = re.compile(
-    r"(?<![\d:+-])(\d\d?)(?::(\d\d)(?::(\d\d))?|-(\d\d)-(\d\d))(?:[.,]\d+)? ?([ap]m)?( ?z| ?utc)?(?![\d-])"
+    r"(?<![\d:+-])(\d\d?)(?::(\d\d)(?::(\d\d))?|-(\d\d)-(\d\d))(?:[.,]\d+)? ?([ap]m)?"
+    r"( ?z| ?utc|[-+]\d\d:?\d\d)?(?![\d-])"
 )
 _FIRST_YEAR = 1980  # An earlier date is that of a clock that was never set.
 
@@ -35,7 +36,7 @@ def find_date(text: str, reading: Reading, *, month_first: bool) -> tuple[str, s
     else:
         return None
     year += 2000 * (year < 100 and match.re is not _YEAR_FIRST)
-    rest = f"{text[: match.start()]} {text[match.end() :]}"
+    rest = f"{text[: match.start()]} {text[match.end() :].lstrip('-')}"
     return (f"{year:04}-{month:02}-{day:02}", rest) if year >= _FIRST_YEAR else None
 
 
@@ -45,4 +46,4 @@ def find_time(text: str) -> str | None:
     if not match:
         return None
     minute, second = match[2] or match[4], match[3] or match[5] or "00"
-    return f"{match[1]}:{minute}:{second} {match[6] or ''}{'z' if match[7] else ''}".strip()
+    return f"{match[1]}:{minute}:{second} {match[6] or ''}{(match[7] or '').strip().replace('utc', 'z')}".strip()

@@ -16,6 +16,9 @@ _NO_FREQUENCY = re.compile(r"[rv]bw|resol|span|step|width|offset|low|high|start|
 _LEVEL = re.compile(r"db|pow|level|amp|psd|max|min|av|trace|rssi|_y$|%|clear|write|live|view|hold|peak|rms")
 _TIME = re.compile(r"^\W*(?:utc|local|unix|epoch)?[ _]?(?:date|time|epoch|utc)")
 _MAX_HOLD = re.compile(r"max[ _-]*h|^max")
+_NO_LEVEL = re.compile(r"limit|margin|mask|threshold")
+_NO_AXIS = re.compile(r"\W*(?:point|index|bin|no\b|time|.*offset)")
+_NEAR = 1.25  # Units lie a factor of 1,000 apart.
 _MOST_DB = 400
 _LARGEST_MHZ = 1e5  # Without a unit, larger numbers are taken as Hz.
 _LISTED_TRACES = 6
@@ -51,10 +54,16 @@ def lay_out(cells: list[str], preamble: Preamble, reading: Reading) -> Layout:
     """From the header, if there is one, and the first row."""
     names = (preamble.header + [""] * len(cells))[: max(len(cells), len(preamble.header))]
     cells = cells + [""] * (len(names) - len(cells))
-    frequencies = [at for at, name in enumerate(names) if is_frequency(name)] or [0]
+    frequencies = [at for at, name in enumerate(names) if is_frequency(name)]
+    if not frequencies and _NO_AXIS.match(names[0]):
+        raise Ambiguous(
+            f"its first column is {names[0]!r}, and none is the frequency. Export the trace over frequency."
+        )
+    frequencies = frequencies or [int(_is_level_first(cells, preamble, reading))]
     times = [at for at, name in enumerate(names) if _TIME.match(name) and at not in frequencies]
     others = [at for at in range(len(names)) if at not in frequencies + times and not unit_in(cells[at], alone=True)]
     others = [at for at in others if cells[at].strip()] or others
+    others = [at for at in others if not _NO_LEVEL.search(names[at])] or others
     others = [at for at in others if _LEVEL.search(names[at])] or others or [len(cells)]
     if len(others) > 1 and not preamble.header:
         _require_levels([cells[at] for at in others])
@@ -68,12 +77,23 @@ def lay_out(cells: list[str], preamble: Preamble, reading: Reading) -> Layout:
     level = others[choose_trace([names[at] for at in others], reading)] if len(others) > 1 else others[0]
     frequency = max((at for at in frequencies if at < level), default=frequencies[0])
     names, cells = [*names, "", ""], [*cells, "", ""]
-    in_header = re.search(r"(?<![a-z/])[kmg]?hz", names[frequency]) if is_frequency(names[frequency]) else None
+    in_header = re.search(r"[kmg]?hz", names[frequency]) if is_frequency(names[frequency]) else None
     named = re.search(
-        r"(?<![a-z])db[a-zµμ/]*|%|percent|(?<=[(\[_ ])[munµμ]?[vw](?![a-zµμ/])", re.sub(r"\bd b", "db", names[level])
+        r"db[a-zµμ/]*|%|percent|(?<=[(\[_ ])[munµμ]?[vw](?![a-zµμ/])", re.sub(r"\bd b", "db", names[level])
     )
     unit = unit_in(cells[level]) or unit_in(cells[level + 1], alone=True) or (named[0] if named else "")
     return Layout(frequency, [level], times, HERTZ[in_header[0]] if in_header else None, unit)
+
+
+def _is_level_first(cells: list[str], preamble: Preamble, reading: Reading) -> bool:
+    """As Tektronix and Anritsu write it."""
+    if len(cells) != 2 or not abs(level := number(cells[0])) < _MOST_DB:
+        return False
+    fits = any(_is_near(number(cells[1]), anchor) for anchor in preamble.anchors_hz.values())
+    is_first = unit_in(cells[1]) in HERTZ or (number(cells[1]) > _MOST_DB and (level < 0 or fits))
+    if is_first:
+        reading.note("its rows are taken to have the level first, and then the frequency.")
+    return is_first
 
 
 def unit_in(cell: str, *, alone: bool = False) -> str:
@@ -118,21 +138,21 @@ def hertz_a_unit(numbers: Array, layout: Layout, preamble: Preamble, reading: Re
     if declared := reading.hertz_a_unit or layout.hertz_a_unit or preamble.hertz_a_unit:
         return declared
     low, high = float(numbers.min()), float(numbers.max())
-    reach = (high - low) / 2
-    fitting = [
-        (
-            sum(0 < anchor / scale <= high + reach and anchor / scale >= low - reach for anchor in preamble.anchors_hz),
-            -scale,
-        )
-        for scale in HERTZ.values()
-    ]
-    if max(fitting)[0]:
-        return -max(fitting)[1]
+    places = {"start": low, "stop": high, "centre": (low + high) / 2}
+    for scale in HERTZ.values():
+        if any(_is_near(places[kind] * scale, anchor) for kind, anchor in preamble.anchors_hz.items()):
+            return scale
+    if any(preamble.anchors_hz.values()):
+        reading.note("in no unit do its frequencies fit the range in its preamble. Is the first column the frequency?")
     unit = "MHz" if high < _LARGEST_MHZ else "Hz"
     scale = HERTZ[unit.lower()]
     reading.note(f"it names no unit, so its frequencies are taken as {unit}. --frequency-unit changes that.")
     reading.hertz_a_unit = scale
     return scale
+
+
+def _is_near(one: float, other: float) -> bool:
+    return other > 0 and 1 / _NEAR < one / other < _NEAR
 
 
 def in_decibels(values: Array, layout: Layout, preamble: Preamble, reading: Reading) -> Array:

@@ -9,13 +9,13 @@ from dnspe.radio.formats.problems import BadRow
 
 UNIT = r"[kmg]?hz|db[a-zµμ/]*|[munµμ]?[vw]|%|percent"
 MARKER = re.compile(r"\W*(begin|end|data|trace data)\W*$", re.IGNORECASE)
-_BLOCK = re.compile(r"\W*trace(?: name)?\W*(?:trace)? ?(\d+|[a-f])\W*$")
+_BLOCK = re.compile(r"\W*(?:begin )?trace(?: name)?\W*(?:trace)? ?(\d+|[a-f])(?: data)?\W*$")
 _BLOCK_DETAIL = re.compile(r"\W*(?:trace (?:mode|type)|(?:trace )?detector)\W+(\w[\w /-]*)")
 _FREQUENCY_UNIT = re.compile(r"\W*(?:x|freq\w*)[- _]?(?:axis)?[- _]?units?\W+([kmg]?hz)\b")
 _LEVEL_UNIT = re.compile(rf"\W*(?:y|data|rf|ampl\w*|level|power)?[- _]?(?:axis)?[- _]?units?[^\w%]+({UNIT})(?!\w)")
 _REFERENCE = re.compile(r"\W*ref\w*\.?[ _]level(?![ _]offset).*?(db[a-zµμ/]+)")
 _ANCHOR = re.compile(
-    r"\W*(?:freq\w*[ _](?:range|start|stop|cent\w+)|(?:start|stop|cent(?:er|re))(?:[ _]freq\w*)?)\b(.*)"
+    r"\W*(?:freq\w*[ _](?:range|start|stop|cent\w+)|x?(?:start|stop|cent(?:er|re))(?:[ _]freq\w*)?)\b(.*)"
 )
 _POINTS = re.compile(r"\W*(?:number of points|points|values)\W+(\d{1,9})\W*$")
 _WHEN = re.compile(r"\W*(?:(?:start |save |saved |trace |system )?(?:date|time)(?! ?zone|s\b)|saved|created|\d)")
@@ -31,7 +31,7 @@ class Preamble:
         self.header: list[str] = []
         self.has_lines = False
         self.hertz_a_unit: float | None = None
-        self.anchors_hz: list[float] = []  # A start, a stop or a centre.
+        self.anchors_hz: dict[str, float] = {}  # The start, the stop or the centre.
         self.level_unit = self.reference_unit = ""
         self.points = 0
         self.block = ""  # The name of the trace whose rows follow, where each trace has its own.
@@ -65,7 +65,7 @@ class Preamble:
         elif match := _POINTS.match(text):
             self.points = int(match[1])
         elif (match := _ANCHOR.match(text)) and re.search(r"\d", text):
-            self._anchor(match[1])
+            self._anchor(text[: match.start(1)], match[1])
         elif not MARKER.match(text):
             self._when(text)
             self._names(line, header)
@@ -79,14 +79,19 @@ class Preamble:
             self._reading.note("it has a time of day and no date, so its time is ignored.")
         with suppress(BadRow):
             time = time or "00:00:00"
-            return self._reading.clock.read(f"{date} {time}{self._zone * (time[-1] != 'z')}") if date else None
+            return (
+                self._reading.clock.read(f"{date} {time}{'' if re.search('[-+z]', time) else self._zone}")
+                if date
+                else None
+            )
         self._reading.note(f"its time, {date} {time}, is no real one and is ignored.")
         return None
 
-    def _anchor(self, text: str) -> None:
+    def _anchor(self, key: str, text: str) -> None:
         unit, value = re.search(r"(?<![a-z])[kmg]?hz", text), re.search(r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?", text)
-        if unit and value and len(self.anchors_hz) < _KEPT_KEYS:
-            self.anchors_hz.append(number(value[0].replace(",", ".")) * HERTZ[unit[0]])
+        if unit and value:
+            kind = "stop" if "stop" in key else "centre" if "cent" in key else "start"
+            self.anchors_hz[kind] = number(value[0].replace(",", ".")) * HERTZ[unit[0]]
 
     def _when(self, text: str) -> None:
         if match := _ZONE.match(text):
@@ -97,7 +102,7 @@ class Preamble:
             found = None if self._date else find_date(text, self._reading, month_first=month_first)
             if found:
                 self._date, text = found
-            elif not self._date and re.match(r"\W*date\W+\w", text):
+            elif not self._date and re.match(r"\W*date\W+(?!.*(freq|hz))\w", text):
                 self._reading.note("its date is in no known form, or from a clock that was never set, and is ignored.")
             self._time = self._time or find_time(text) or ""
 

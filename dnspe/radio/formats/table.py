@@ -36,6 +36,8 @@ from dnspe.radio.formats.preamble import MARKER, Preamble
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 
 _SPACED_TRACES = re.compile(r"[\d.]+, ?-?\d+\.\d+( +-?\d+\.\d+)+,?\s*$")  # tinySA's.
+_POINT_NUMBER = re.compile(r"^P_\d+=")  # Anritsu's.
+_MIXED_MARKS = re.compile(r"\W*\d{1,3}\.\d{3}\W*[;\t|]\W*\d+,\d")
 _WORDS = re.compile(
     r"\W*(?!(?:nan|inf\w*|n/?a|value|ref|div/0|num|null|none)\W*$)[^\W\d]\D*(\d\d?\D*)?$", re.IGNORECASE
 )
@@ -67,7 +69,7 @@ def _cells(line: str, separator: str) -> list[str]:
     if _SPACED_TRACES.match(line):
         first, rest = line.split(",", 1)
         return [first, *(f"{cell} dB" for cell in rest.replace(",", " ").split())]
-    return split(line, separator)
+    return split(_POINT_NUMBER.sub("", line, count=1), separator)
 
 
 def _value(cell: str) -> float:
@@ -119,6 +121,8 @@ class _Table:
         separator = self._separator if self._layout else separator_of(line)
         cells = _cells(line, separator)
         if self._layout is None and self._begins_rows(cells):
+            if _MIXED_MARKS.match(line):
+                raise Ambiguous("the frequency has a point and the level a comma. Save it without thousands marks.")
             yield from self._begin(cells, separator)
         if self._layout is None:
             self._add_to_preamble(line, cells, place)
