@@ -39,7 +39,7 @@ def open_database(path: Path, schema: str, version: int, *, exclusive: bool = Fa
 def snapshot(path: Path, version: int) -> Iterator[sqlite3.Connection]:
     """To read one consistent state, also while another process writes."""
     try:
-        database = sqlite3.connect(f"{path.absolute().as_uri()}?mode={_mode(path)}", _BUSY_SECONDS, uri=True)
+        database = sqlite3.connect(f"{path.absolute().as_uri()}?mode={_mode(path)}", timeout=_BUSY_SECONDS, uri=True)
         with _explained(database, path):
             database.execute("BEGIN")
             _version(database, path, version)
@@ -54,7 +54,7 @@ def snapshot(path: Path, version: int) -> Iterator[sqlite3.Connection]:
 def is_busy(path: Path) -> bool:
     """Whether a process has it open as `exclusive`."""
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", 0, uri=True)) as database:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", timeout=0, uri=True)) as database:
             database.execute("PRAGMA user_version")
     except sqlite3.Error as error:
         return error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY

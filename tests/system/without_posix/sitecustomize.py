@@ -15,3 +15,4 @@ for name in ("SIGALRM", "SIGCHLD", "SIGCONT", "SIGHUP", "SIGKILL", "SIGPIPE", "S
     delattr(signal, name)
 for name in ("fork", "getuid", "killpg", "posix_spawn", "readv", "setgroups", "setpgid", "setuid"):
     delattr(os, name)
+sys.modules["subprocess"]._USE_POSIX_SPAWN = False  # It looked before the function was hidden.
