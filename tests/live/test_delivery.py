@@ -32,6 +32,7 @@ def test_without_a_fault(network):
     assert places(network.result().findings["occupied"]) == list(STATIONS)
 
 
+@pytest.mark.slow
 def test_with_a_third_of_all_messages_lost_and_the_rest_late(start):
     network = start(loss=0.3, delay=0.5)
     network.run_for(90)
@@ -93,6 +94,7 @@ def test_the_coordinators_disk_is_full_for_a_while(network):
     assert saved and all(fault["end"] for fault in saved)
 
 
+@pytest.mark.slow
 def test_a_sensors_disk_is_full_for_a_while(network):
     network.kill_coordinator()
     fill(network.spools["a"]._database)

@@ -64,6 +64,7 @@ def test_a_newcomer_is_in_the_graph_within_ten_seconds_and_counts_from_then_on(s
 
 
 @pytest.mark.parametrize("has_state", [True, False])
+@pytest.mark.slow
 def test_nobody_takes_the_name_of_a_sensor_with_its_own_key(network, has_state):
     network.kill("b")
     network.kill_coordinator()

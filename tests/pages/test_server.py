@@ -11,6 +11,7 @@ from dnspe_coordinator.web import page
 from tests.support.results import simulated
 
 
+@pytest.mark.slow
 def test_it_is_on_loopback_and_a_stalled_browser_holds_nothing_up(processes):
     run = processes.dnspe("run --nodes 3 --rounds endless --rate 200 --web-port 0")
     live = run.page()

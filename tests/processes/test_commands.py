@@ -98,6 +98,7 @@ def test_report_makes_the_page_again_and_compares(processes, tmp_path):
         ("dnspe-node --join dnspe1-AAAA", "not a whole token"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_gets_one_line_and_status_2(processes, tmp_path, line, message):
     (only_line,) = processes.start(*line.split()).ends(2).splitlines()
     assert message in only_line

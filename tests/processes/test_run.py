@@ -61,6 +61,7 @@ def test_the_same_seed_gives_the_same_bits_with_or_without_encryption(processes)
 
 
 @pytest.mark.parametrize("kind", ["real", "complex"])
+@pytest.mark.slow
 def test_fit_gives_the_reference_values(processes, kind):
     found = np.load(processes.result("fit", REFERENCE / f"{kind}.npz").folder / "estimates.npz")
     for key, expected in np.load(REFERENCE / f"{kind}-expected.npz").items():
