@@ -180,6 +180,11 @@ def decimals(cell: str) -> int:
     return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else 99
 
 
+def check_bins(count: int) -> None:
+    if count > MAX_BINS:
+        raise Ambiguous(f"over the limit of {MAX_BINS:,} bins. Record with wider bins.")
+
+
 def at_frequencies(time: float | None, centres: Array, values: Array) -> Piece:
     """From frequencies as they were printed, in any order."""
     centres, places = np.unique(centres, return_index=True)
@@ -188,8 +193,7 @@ def at_frequencies(time: float | None, centres: Array, values: Array) -> Piece:
     steps = np.diff(centres)
     if not (centres[0] >= 0 and centres[-1] < MAX_HZ and steps.min() >= _LEAST_STEP_HZ):
         raise BadRow("the frequencies make no sense")
-    if len(centres) > MAX_BINS:
-        raise Ambiguous(f"over the limit of {MAX_BINS:,} bins. Record with wider bins.")
+    check_bins(len(centres))
     # The mean of the usual steps undoes the rounding of printed frequencies.
     width = float(steps[steps < 1.5 * np.sort(steps)[(len(steps) - 1) // 2]].mean())
     return Piece(time, centres, width, values[places])

@@ -5,8 +5,17 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dnspe.radio.formats.base import MAX_BINS, Piece, Reading, at_frequencies, hertz, number, separator_of, split
-from dnspe.radio.formats.problems import Ambiguous, BadRow
+from dnspe.radio.formats.base import (
+    Piece,
+    Reading,
+    at_frequencies,
+    check_bins,
+    hertz,
+    number,
+    separator_of,
+    split,
+)
+from dnspe.radio.formats.problems import BadRow
 
 
 def recognises(line: str) -> bool:
@@ -36,8 +45,7 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
             if frequency in bins:
                 yield from _flush(bins, time, reading)
             bins[frequency], last_value = number(value), value
-            if len(bins) > MAX_BINS:
-                raise Ambiguous(f"over the limit of {MAX_BINS:,} bins. Record with wider bins.")
+            check_bins(len(bins))
         except ValueError as error:
             reading.skip(f"line {line_number}", error)
     yield from _flush(bins, time, reading)

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from dnspe.radio.formats.base import HERTZ, MAX_BINS, Piece, Reading, at_frequencies, level_unit, number
+from dnspe.radio.formats.base import HERTZ, Piece, Reading, at_frequencies, check_bins, level_unit, number
 from dnspe.radio.formats.clock import since_1970
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 
@@ -76,8 +76,7 @@ class _Scan:
         self.depth -= 1
         if tag in self._numbers:
             self._numbers[tag].append(number(self._text))
-            if len(self._numbers[tag]) > MAX_BINS:
-                raise Ambiguous(f"over the limit of {MAX_BINS:,} bins. Record with wider bins.")
+            check_bins(len(self._numbers[tag]))
         elif tag == "data_set":
             try:
                 self.pieces.append(self._piece())

@@ -208,8 +208,9 @@ class _Table:
             if self._is_repeat(self._traces[name], frequency, time):
                 raise BadRow("it repeats the frequency before it")
             yield from self._next_sweep()
-            time = time if layout.times else self._time
-        trace = self._traces.setdefault(name, _Trace(layout, time))
+        if name not in self._traces:
+            self._traces[name] = _Trace(layout, time)
+        trace = self._traces[name]
         if time is not None and trace.last_time is not None and time < trace.last_time - 1:
             raise Ambiguous("the rows are not in order of time. Sort them by time, oldest first.")
         trace.frequencies[frequency], trace.last_time = None, time

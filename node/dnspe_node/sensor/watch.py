@@ -19,7 +19,6 @@ class Watch:
         self._were_on = were_on  # When the last process ended.
         self.to_neighbours: list[Psi] = []
         self.events: list[Event] = []
-        self.rounds = 0
         self._parts: tuple[Ear, Burst, OwnSignals] | None = None
         self._made_with = Settings()
         self._early: dict[str, tuple[Psi, float]] = {}  # Each neighbour's last whole ψ, for when our bins change.
@@ -71,10 +70,8 @@ class Watch:
         if self._parts is None:
             return np.inf
         _, burst, own = self._parts
-        if now >= burst.due:
-            self.rounds += 1
-            if message := burst.round(self._plan.own_weight, self._weights, now):
-                self.to_neighbours.append(message)
+        if now >= burst.due and (message := burst.round(self._plan.own_weight, self._weights, now)):
+            self.to_neighbours.append(message)
         if now >= own.due(burst.arrivals(self._weights, now)):
             self.events += own.judge()
         return min(burst.due, own.due(burst.arrivals(self._weights, now)))
