@@ -7,6 +7,7 @@ from dnspe.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dnspe.errors import InputError
+    from dnspe.estimators.algorithm import Algorithm
     from dnspe.estimators.learner import Learner
     from dnspe.experiment.scenario import Scenario
     from dnspe.experiment.scenario_file import load_scenario
@@ -14,12 +15,24 @@ if TYPE_CHECKING:
     from dnspe.results.files import load_result
     from dnspe.results.result import Result
     from dnspe.simulation.api import simulate
-    from dnspe.views.figures import plot
+    from dnspe.views.plot import plot
 
-__all__ = ["Arrays", "InputError", "Learner", "Result", "Scenario", "load_result", "load_scenario", "plot", "simulate"]
+__all__ = [
+    "Algorithm",
+    "Arrays",
+    "InputError",
+    "Learner",
+    "Result",
+    "Scenario",
+    "load_result",
+    "load_scenario",
+    "plot",
+    "simulate",
+]
 
 # Loaded on first use, so that a node imports this package without pydantic or matplotlib.
 _HOMES = {
+    "Algorithm": "estimators.algorithm",
     "Arrays": "regression.arrays",
     "InputError": "errors",
     "Learner": "estimators.learner",
@@ -27,7 +40,7 @@ _HOMES = {
     "Scenario": "experiment.scenario",
     "load_result": "results.files",
     "load_scenario": "experiment.scenario_file",
-    "plot": "views.figures",
+    "plot": "views.plot",
     "simulate": "simulation.api",
 }
 

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The user's input is wrong. The message names the file, the place and the cure."""
 
 
+class AlgorithmError(InputError):
+    """The user's own algorithm is at fault. The message names its file and line."""
+
+
 class RunError(RuntimeError):
     """The input was fine, but the run could not go on."""
 

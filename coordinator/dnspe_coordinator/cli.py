@@ -73,7 +73,7 @@ def simulate(
 @app.command()
 @with_flags(*SCENE, *LEARNING)
 def check(settings: Settings) -> int:
-    """Is it connected, identifiable and stable, and what MSD will it reach?"""
+    """Is it connected, identifiable and stable, what MSD will it reach, and does your own algorithm work?"""
     from dnspe_coordinator.commands.check import check
 
     return check(settings)
@@ -131,7 +131,7 @@ def fit(
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark; default: recognised by content.")
     ] = None,
 ) -> int:
-    """Fit your own regression data: one .npz of arrays, or CSV tables."""
+    """Fit your own regression data: one .npz or .mat of arrays, or CSV tables."""
     from dnspe.regression.tables import Regression
     from dnspe_coordinator.commands.data import fit
 
@@ -251,7 +251,8 @@ def report(
     ] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The same; default: its last sweep.")] = None,
     export: Annotated[
-        Literal["wwb"] | None, typer.Option(help="Write wwb.csv, a scan for microphone coordination software.")
+        Literal["wwb", "mat"] | None,
+        typer.Option(help="Write wwb.csv for microphone coordination software, or result.mat for MATLAB."),
     ] = None,
 ) -> int:
     """Make the figures and the page again, compare several results, or report on a live network's archive."""

@@ -15,8 +15,10 @@ _KEYS = {
     "algorithm": (
         "algorithms",
         "A,B",
-        "atc, cta, noncooperative, rls, robust; simulate also has centralized and least-squares.",
+        "atc, cta, noncooperative, nlms, rls, robust, or your own as FILE:CLASS; simulate also has centralized and "
+        "least-squares.",
     ),
+    "scene": ("scene", "NAME", "spectrum, the paper's, or gaussian, the textbook's."),
     "nodes": ("nodes", "N", "Number of nodes."),
     "rounds": ("rounds", "N", "Number of rounds, or `endless`."),
     "runs": ("runs", "N", "Independent runs to average over."),
@@ -24,7 +26,7 @@ _KEYS = {
     "step_size": ("step_size", "MU", "The LMS step size: one, or one a node."),
     "forgetting": ("forgetting", "LAMBDA", "Forgetting factor of rls, up to 1."),
     "topology": ("topology", "NAME", "ring, line, star, grid, complete or geometric."),
-    "weights": ("weights", "RULE", "uniform, metropolis, relative-degree or relative-variance."),
+    "weights": ("weights", "RULE", "uniform, metropolis, relative-degree, relative-variance or nearest."),
     "loss": ("loss", "P", "Drop this share of the messages between nodes."),
     "mode": ("mode", "MODE", "lockstep or async."),
     "rate": ("rate", "HZ", "Rounds a second; default: as fast as possible."),
@@ -34,7 +36,7 @@ _KEYS = {
     "channels": ("sweeps.channels", "LOW:HIGH:WIDTH", "Also write channels.csv for this raster, such as 470M:694M:8M."),
     "offset": ("sweeps.offsets", "NAME=DB", "Calibrate a sensor: add so much to get dBm; may be repeated."),
 }
-SCENE = ("nodes", "runs")
+SCENE = ("scene", "nodes", "runs")
 LEARNING = ("algorithm", "rounds", "seed", "step_size", "forgetting", "topology", "weights", "loss", "mode")
 TIMING = ("rate", "deadline")
 SWEEPS = ("bin_width", "threshold", "channels", "offset")

@@ -1,7 +1,7 @@
 """What an algorithm is: two steps of arithmetic, with the exchange between neighbours in the middle."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -16,6 +16,7 @@ class Tuning:
     noise_variance: Array  # (nodes,); 1 where it is not known
     forgetting: float = 1.0
     clip: float = 3.0
+    parameters: dict[str, Any] = field(default_factory=dict)  # Those that a user's algorithm declares.
 
 
 class Estimator(ABC):
@@ -29,8 +30,13 @@ class Estimator(ABC):
     takes_groups: ClassVar[bool] = False
     takes_gaps: ClassVar[bool] = False  # Whether a target may be NaN, for "not measured".
     takes_adaptive_weights: ClassVar[bool] = False  # Those compare estimates, so it must publish one.
+    takes_nearest: ClassVar[bool] = True  # The weights `nearest` compare estimates too.
+    takes_measured: ClassVar[bool] = False  # Whether its targets are d itself, and not d in the basis.
+    hears_each: ClassVar[bool] = False  # Whether it combines the neighbours' vectors itself, as a user's may.
     settles: ClassVar[bool] = False  # Whether its answer improves in rounds after the data has ended.
     can_diverge: ClassVar[bool] = False
+    step_bound: ClassVar[float | None] = None  # Where it does not depend on the regressors.
+    fingerprint: ClassVar[str] = ""  # Of a user's file.
 
     def __init__(self, layout: Layout, tuning: Tuning, initial: Array) -> None:
         self.layout = layout
@@ -55,6 +61,13 @@ class Estimator(ABC):
     def estimate(self) -> Array:
         """The current `(rows, width, runs, nodes)`, valid until the next round."""
         return self.parameters
+
+    def state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.state_names}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in self.state_names:
+            getattr(self, name)[...] = state[name]
 
     @cached_property
     def _shared(self) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dnspe.estimators import chance
 from dnspe.estimators.model import Array
 
 _DENSE_ENTRIES = 128 * 128  # Up to here a matrix product beats gathering link by link.
@@ -26,29 +27,14 @@ class Links:
         return np.column_stack([self.receivers, self.senders])[self.receivers < self.senders]
 
     def delivered(self, seed: int, round_: int, loss: float) -> Array:
-        """Which links carry their message in this round.
-
-        A hash (SplitMix64) of seed, round and link stands in for a random stream, so that a node, a
-        restarted node and the simulator agree without having drawn the same numbers before.
-        """
-        salt = (seed * 0xD1342543DE82EF95 + round_ * 0x9E3779B97F4A7C15) % 2**64
-        links = self.receivers.astype(np.uint64) << np.uint64(32) | self.senders.astype(np.uint64)
-        bits = _mix(_mix(links) + np.uint64(salt))
+        """Which links carry their message in this round."""
+        bits = chance.random_bits(chance.link_keys(self.receivers, self.senders), seed, round_)
         delivered: Array = (bits >= np.uint64(loss * 2**64)) | (self.receivers == self.senders)
         return delivered
 
 
-def _mix(bits: Array) -> Array:
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    mixed: Array = bits ^ bits >> np.uint64(31)
-    return mixed
-
-
 class Combiner:
     """Fixed weights, one a link. Sums run in node order, so the order of arrival changes no bit."""
-
-    _is_fixed = True
 
     def __init__(self, links: Links, weights: Array) -> None:
         self._weights = weights
@@ -67,13 +53,42 @@ class Combiner:
         """
         if vectors.ndim > 2:
             return self._batch_average(vectors, present)
-        if present is None and self._is_fixed:
+        if present is None:
             average: Array = vectors.dot(self._weights)
             return average
         return self._batch_average(vectors[:, None], present)[:, 0, 0]
 
+    def by_link(self, vectors: Array) -> Array:
+        """From `(size, runs, senders)` to what each link carries, `(size, runs, links)`."""
+        return vectors.take(self._columns, -1)
+
+    def link_weights(self, heard: Array, present: Array | None) -> Array:
+        """This round's `(links,)` or `(runs, links)`, given what each link has carried."""
+        return self._fixed_weights(present)
+
+    def link_average(self, heard: Array, weights: Array) -> Array:
+        return np.add.reduceat(heard * weights, self._starts, -1)
+
+    def sizes(self) -> Array:
+        """Of each receiver's neighbourhood."""
+        return np.bincount(self._rows[self._own | (self._weights > 0)])
+
+    def neighbourhoods(self, receivers: Array, present: Array | None) -> Array:
+        """The `(receivers, K)` links that count, each one's own first. All of them must have as many."""
+        others = np.flatnonzero(self._usable(present) & ~self._own)
+        first, end = np.searchsorted(self._rows[others], [receivers, receivers + 1])
+        own = np.flatnonzero(self._own)[receivers]
+        return np.column_stack([own, others[first[:, None] + np.arange(end[0] - first[0])]])
+
+    def _usable(self, present: Array | None) -> Array:
+        usable: Array = self._weights > 0 if present is None else present & (self._weights > 0)
+        return usable
+
+    def _fixed_weights(self, present: Array | None) -> Array:
+        return self._weights if present is None else self._normalised(self._weights * present)
+
     def _batch_average(self, vectors: Array, present: Array | None) -> Array:
-        weights = self._weights if present is None else self._normalised(self._weights * present)
+        weights = self._fixed_weights(present)
         if not self._dense:
             return self._sum(vectors, weights)
         matrix = self._matrix if present is None else self._spread(weights)
@@ -88,11 +103,8 @@ class Combiner:
     def _sum(self, vectors: Array, weights: Array) -> Array:
         # One parameter at a time, so that what is gathered stays in the cache in a large network.
         chunk = max(1, 2**16 // (vectors.shape[1] * len(self._columns)))
-        pieces = [
-            np.add.reduceat(vectors[at : at + chunk].take(self._columns, -1) * weights, self._starts, -1)
-            for at in range(0, len(vectors), chunk)
-        ]
-        return np.concatenate(pieces)
+        pieces = (self.by_link(vectors[at : at + chunk]) for at in range(0, len(vectors), chunk))
+        return np.concatenate([self.link_average(piece, weights) for piece in pieces])
 
     def _normalised(self, weights: Array) -> Array:
         """Divide by the sum of the weights that are present. A node with none keeps its own estimate."""
@@ -107,20 +119,43 @@ class RelativeVariance(Combiner):
     γ²(k, j) = 0.95 γ²(k, j) + 0.05 ‖ψ(j) - φ(k)‖², with φ(k) the last average; c(k, j) ∝ 1 / γ²(k, j).
     """
 
-    _is_fixed = False
-
     def __init__(self, links: Links, weights: Array) -> None:
         super().__init__(links, weights)
         self._variance = np.zeros(len(weights))
         self._last: Array | None = None
 
-    def _batch_average(self, vectors: Array, present: Array | None) -> Array:
+    def link_weights(self, heard: Array, present: Array | None) -> Array:
         if self._last is None:
-            self._last = super()._batch_average(vectors, present)
-            return self._last
-        usable = self._weights > 0 if present is None else present & (self._weights > 0)
-        jump = np.square(np.abs(vectors[..., self._columns] - self._last[..., self._rows])).sum(0)
-        smoothed = _VARIANCE_MEMORY * self._variance + (1 - _VARIANCE_MEMORY) * jump
-        self._variance = np.where(usable, np.where(self._variance > 0, smoothed, jump), self._variance)
-        self._last = self._sum(vectors, self._normalised(usable / (self._variance + 1e-200)))
-        return self._last
+            weights = self._fixed_weights(present)
+        else:
+            usable, jump = self._usable(present), _squared_norms(heard - self._last[..., self._rows])
+            smoothed = _VARIANCE_MEMORY * self._variance + (1 - _VARIANCE_MEMORY) * jump
+            self._variance = np.where(usable, np.where(self._variance > 0, smoothed, jump), self._variance)
+            weights = self._normalised(usable / (self._variance + 1e-200))
+        self._last = self.link_average(heard, weights)
+        return weights
+
+
+class Nearest(Combiner):
+    """Leaves out the `distrust` neighbours whose ψ lies farthest from the node's own."""
+
+    def __init__(self, links: Links, weights: Array, distrust: int) -> None:
+        super().__init__(links, weights)
+        self._distrust = min(distrust, int(self.sizes().max()))
+        self._own_of = np.flatnonzero(self._own)[self._rows]
+
+    def link_weights(self, heard: Array, present: Array | None) -> Array:
+        distance = _squared_norms(heard - heard[..., self._own_of])
+        kept = np.broadcast_to(self._usable(present), distance.shape).copy()
+        order = np.arange(len(self._own))
+        for _ in range(self._distrust):
+            suspect = np.where(kept & ~self._own, distance, -1)
+            is_farthest = (suspect >= 0) & (suspect == np.maximum.reduceat(suspect, self._starts, -1)[:, self._rows])
+            last = np.maximum.reduceat(np.where(is_farthest, order, -1), self._starts, -1)  # Of equals, only one.
+            kept &= order != last[:, self._rows]
+        return self._normalised(self._weights * kept)
+
+
+def _squared_norms(vectors: Array) -> Array:
+    norms: Array = np.square(np.abs(vectors)).sum(0)
+    return norms

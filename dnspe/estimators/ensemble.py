@@ -1,53 +1,30 @@
 """The algorithms of a run, side by side on some nodes: one in a node's process, all in the simulator."""
 
-from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from dnspe.estimators import ALGORITHMS
-from dnspe.estimators.base import Tuning
-from dnspe.estimators.combination import Combiner, Links, RelativeVariance
-from dnspe.estimators.model import Array, Layout
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that the nodes need to learn, and nothing of the truth."""
-
-    algorithms: list[str]
-    layout: Layout
-    tuning: Tuning
-    links: Links
-    weights: list[Array]  # For each algorithm (1 + groups, links): the global rows' weights, then each group's.
-    adaptive: bool
-    loss: float
-    seed: int
-    repeats: int  # Rounds for which each measurement is held.
-
-    def for_node(self, node: int) -> "Recipe":
-        mine, only = self.links.receivers == node, slice(node, node + 1)
-        tuning = replace(
-            self.tuning, step_size=self.tuning.step_size[only], noise_variance=self.tuning.noise_variance[only]
-        )
-        links = Links(self.links.receivers[mine], self.links.senders[mine])
-        return replace(self, tuning=tuning, links=links, weights=[table[:, mine] for table in self.weights])
-
-    def delivered(self, round_: int) -> Array | None:
-        """Which links the scenario's loss spares in this round, counted from 1; None stands for all."""
-        return self.links.delivered(self.seed, round_, self.loss) if self.loss else None
+from dnspe.estimators.base import Estimator
+from dnspe.estimators.channel import Channel
+from dnspe.estimators.combination import Combiner, Nearest, RelativeVariance
+from dnspe.estimators.model import Array, Measurement
+from dnspe.estimators.own import Own
+from dnspe.estimators.recipe import Recipe
 
 
 class Member:
-    """One algorithm, with the averaging that goes with it."""
+    """One algorithm, with the averaging that goes with it. Here the weights are fixed, and messages arrive as sent."""
 
-    def __init__(self, recipe: Recipe, index: int, initial: Array) -> None:
-        kind, layout = ALGORITHMS[recipe.algorithms[index]], recipe.layout
-        self.estimator = kind(layout, recipe.tuning, initial)
-        self.size = self.estimator.published_size
-        weights = recipe.weights[index]
-        rule = RelativeVariance if recipe.adaptive and kind.takes_adaptive_weights else Combiner
-        self._combiners = [rule(recipe.links, row) for row in weights]
-        self._cuts = [row * layout.width for row in range(layout.n_global, layout.n_shared)]
+    def __init__(self, estimator: Estimator, combiners: list[Combiner]) -> None:
+        self.estimator = estimator
+        self.size = estimator.published_size
+        self._combiners = combiners
+        self._cuts = [rows.start * estimator.layout.width for rows in estimator.layout.averaged[1:]]
+
+    def publish(self, measurement: Measurement | None, round_: int) -> Array:
+        """Begin a round, and give the `(size, runs, nodes)` for the neighbours."""
+        return self.estimator.publish(measurement)
 
     def absorb(self, vectors: Array, present: Array | None) -> None:
         """End the round with what the senders published, `(size, runs, senders)`."""
@@ -58,12 +35,58 @@ class Member:
             vectors = np.concatenate([combiner.average(part, present) for combiner, part in parts])
         self.estimator.combine(vectors)
 
+    def state(self) -> dict[str, Any]:
+        return self.estimator.state()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.estimator.restore(state)
+
+
+class LinkMember(Member):
+    """Goes link by link, which is slower: for distorted messages, and wherever each neighbour's vector is looked at."""
+
+    def __init__(self, estimator: Estimator, combiners: list[Combiner], recipe: Recipe, runs: range) -> None:
+        super().__init__(estimator, combiners)
+        self._is_own = recipe.links.receivers == recipe.links.senders
+        nodes = int(self._is_own.sum())
+        self._own = np.zeros((self.size, len(runs), nodes), recipe.layout.dtype)  # ψ as it is, whatever was sent.
+        self._shape = (self.size, *estimator.parameters.shape[2:])
+        self._round = 0
+        self._channel = Channel(recipe.distortion, recipe.links, recipe.seed, runs, self._own)
+        if isinstance(estimator, Own) and estimator.hears_each:  # Nodes that share a call must hear equally many.
+            estimator.keep_apart(np.arange(nodes) if recipe.loss else combiners[0].sizes())
+
+    def publish(self, measurement: Measurement | None, round_: int) -> Array:
+        self._own[...] = self.estimator.publish(measurement).reshape(self._own.shape)
+        self._round = round_
+        return self._channel.send(self._own, round_)
+
+    def absorb(self, vectors: Array, present: Array | None) -> None:
+        estimator, first = self.estimator, self._combiners[0]
+        heard = self._channel.receive(first.by_link(vectors.reshape(*self._own.shape[:2], -1)), self._round)
+        heard[..., self._is_own] = self._own
+        # A node that is catching up has no vector of its own to offer, and takes its neighbours' average.
+        if isinstance(estimator, Own) and estimator.hears_each and (present is None or present[self._is_own].all()):
+            weights = np.broadcast_to(first.link_weights(heard, present), heard.shape[1:])
+            estimator.combine_each(heard, weights, partial(first.neighbourhoods, present=present))
+            return
+        parts = zip(self._combiners, np.split(heard, self._cuts), strict=True)
+        averages = [combiner.link_average(part, combiner.link_weights(part, present)) for combiner, part in parts]
+        estimator.combine(np.concatenate(averages).reshape(self._shape))
+
+    def state(self) -> dict[str, Any]:
+        return {**super().state(), **self._channel.state()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._channel.restore(state)
+
 
 class FusedMember(Member):
-    """An algorithm at a fusion centre, which hears every node and loses no message."""
+    """An algorithm at a fusion centre, which hears every node as it is and loses no message."""
 
-    def __init__(self, recipe: Recipe, index: int, initial: Array, membership: Array) -> None:
-        super().__init__(recipe, index, initial)
+    def __init__(self, estimator: Estimator, membership: Array) -> None:
+        super().__init__(estimator, [])
         self._membership = membership  # (groups, nodes)
 
     def absorb(self, vectors: Array, present: Array | None) -> None:
@@ -72,3 +95,18 @@ class FusedMember(Member):
         for part, members in zip(groups, self._membership, strict=True):
             averages.append(part[..., members].mean(-1, keepdims=True) * members)
         self.estimator.combine(np.concatenate(averages))
+
+
+def member_of(recipe: Recipe, index: int, kind: type[Estimator], initial: Array, runs: range) -> Member:
+    """For an algorithm that needs no fusion centre."""
+    variant, links, tables = recipe.variant(index), recipe.links, recipe.weights[index]
+    estimator = kind(recipe.layout, variant.tuning, initial)
+    combiners = [Combiner(links, weights) for weights in tables]
+    if variant.adaptive and kind.takes_adaptive_weights:
+        combiners = [RelativeVariance(links, weights) for weights in tables]
+    elif variant.distrust and kind.takes_nearest:
+        combiners = [Nearest(links, weights, variant.distrust) for weights in tables]
+    is_plain = type(combiners[0]) is Combiner and not recipe.distortion and not kind.hears_each
+    if is_plain or not estimator.published_size:
+        return Member(estimator, combiners)
+    return LinkMember(estimator, combiners, recipe, runs)

@@ -5,8 +5,10 @@ from numpy.typing import ArrayLike
 
 from dnspe.errors import InputError, suggestion
 from dnspe.estimators import ALGORITHMS
+from dnspe.estimators.algorithm import Algorithm
 from dnspe.estimators.base import Tuning
 from dnspe.estimators.model import Array, Layout, Measurement
+from dnspe.estimators.own import estimator_of
 
 
 class Learner:
@@ -22,7 +24,7 @@ class Learner:
 
     def __init__(
         self,
-        algorithm: str = "atc",
+        algorithm: str | type[Algorithm] = "atc",
         *,
         n_global: int,
         n_local: int = 0,
@@ -31,9 +33,14 @@ class Learner:
         initial: ArrayLike | None = None,
         is_complex: bool = False,
     ) -> None:
-        distributed = [name for name, kind in ALGORITHMS.items() if not kind.fused]
-        if algorithm not in distributed:
-            raise InputError(f"A single node cannot run {algorithm!r}. {suggestion(algorithm, distributed)}")
+        kind = ALGORITHMS.get(algorithm) if isinstance(algorithm, str) else estimator_of(algorithm)
+        if kind is None or kind.fused:
+            distributed = [name for name, other in ALGORITHMS.items() if not other.fused]
+            raise InputError(f"A single node cannot run {algorithm!r}. {suggestion(str(algorithm), distributed)}")
+        if kind.hears_each:
+            raise InputError(
+                f"{kind.__name__} has a `combine` of its own, and a Learner takes an average. Simulate it."
+            )
         if n_global < 1 or n_local < 0 or not step_size > 0 or not 0 < forgetting <= 1:
             raise InputError("A Learner needs n_global >= 1, n_local >= 0, step_size > 0, 0 < forgetting <= 1.")
         self._layout = Layout(n_global, n_local, is_complex=is_complex)
@@ -41,7 +48,7 @@ class Learner:
         if start.shape != (self._layout.rows,):
             raise InputError(f"initial has shape {start.shape}; give {self._layout.rows} values.")
         tuning = Tuning(np.array([step_size]), np.ones(1), forgetting)
-        self._estimator = ALGORITHMS[algorithm](self._layout, tuning, start[:, None])
+        self._estimator = kind(self._layout, tuning, start[:, None])
 
     def publish(self, U: ArrayLike, d: ArrayLike) -> Array:
         """Take one measurement, a row or several, and return the vector for the neighbours."""

@@ -5,8 +5,12 @@
 and differ in when, and with whom, w is averaged.
 """
 
+import numpy as np
+
 from dnspe.estimators.base import Estimator, predict
 from dnspe.estimators.model import Array, Measurement
+
+_LEAST_ENERGY = 1e-12  # Added to ‖U‖², so that a round without regressors is a round without a step.
 
 
 class _Lms(Estimator):
@@ -31,6 +35,20 @@ class AdaptThenCombine(_Lms):
 
     def combine(self, average: Array) -> None:
         self._shared[...] = average
+
+
+class Normalised(AdaptThenCombine):
+    """NLMS: ATC with the step divided by ‖U‖², the sum of its squared entries. Any μ below 2 is then stable."""
+
+    step_bound = 2.0
+
+    def _adapt(self, measurement: Measurement | None) -> None:
+        if measurement is not None:
+            regressors, targets = measurement
+            gram = self.layout.gram
+            energy = np.square(np.abs(regressors)).sum((0, 1)) * (1 if gram is None else gram.trace())
+            error = (targets - predict(regressors, self.parameters)) / (energy + _LEAST_ENERGY)
+            self.parameters += self._descent(regressors, error)
 
 
 class CombineThenAdapt(_Lms):

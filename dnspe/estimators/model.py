@@ -11,6 +11,7 @@ over a handful of parameters. A single run on a single node leaves them out.
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,13 +35,14 @@ class Layout:
     n_global: int
     n_local: int
     width: int = 1
-    groups: list[str] = field(default_factory=list)  # One row each.
+    groups: list[str] = field(default_factory=list)
     basis: Array | None = None  # B: (channels, width)
     is_complex: bool = False
+    group_rows: list[int] = field(default_factory=list)  # How many each group has, where that is not one.
 
     @property
     def n_shared(self) -> int:
-        return self.n_global + len(self.groups)
+        return self.n_global + (sum(self.group_rows) or len(self.groups))
 
     @property
     def rows(self) -> int:
@@ -54,9 +56,18 @@ class Layout:
     def parts(self) -> dict[str, slice]:
         """The rows of each part that has an MSD of its own."""
         parts = {"global": slice(0, self.n_global), "local": slice(self.n_shared, self.rows)}
-        for row, name in enumerate(self.groups, self.n_global):
-            parts[f"group:{name}"] = slice(row, row + 1)
-        return parts
+        return parts | {f"group:{name}": rows for name, rows in zip(self.groups, self.averaged[1:], strict=True)}
+
+    @property
+    def averaged(self) -> list[slice]:
+        """The rows that are averaged with weights of their own: the global ones, and each group's."""
+        ends = accumulate([self.n_global, *(self.group_rows or [1] * len(self.groups))])
+        return [slice(*pair) for pair in pairwise([0, *ends])]
+
+    @property
+    def channels(self) -> int:
+        """The values of d for each row of P."""
+        return self.width if self.basis is None else len(self.basis)
 
     @cached_property
     def gram(self) -> Array | None:
@@ -73,6 +84,18 @@ class Layout:
         *lead, channels, runs, nodes = measured.shape
         targets: Array = self._projector @ measured.reshape(-1, channels, runs * nodes)
         return targets.reshape(*lead, self.width, runs, nodes)
+
+    def expanded(self, regressors: Array) -> Array:
+        """From P, `(..., equations, rows)`, to the paper's U = P ⊗ B, `(..., L, M)`."""
+        if self.basis is None:
+            return regressors
+        wide: Array = np.repeat(regressors, self.width, -1)[..., None, :] * self._tiled_basis
+        return wide.reshape(*regressors.shape[:-2], -1, self.rows * self.width)
+
+    @cached_property
+    def _tiled_basis(self) -> Array:
+        assert self.basis is not None
+        return np.tile(self.basis, self.rows)
 
 
 class Form(NamedTuple):
@@ -91,24 +114,25 @@ class Block:
     count: int
     regressors: Array | None = None  # (count, equations, rows, runs, nodes); None: rounds of averaging alone
     targets: Array | None = None  # (count, equations, width, runs, nodes)
-    measured: Array | None = None  # d, where it differs from the targets and is to be sent
-    truth: Array | None = None  # (1, rows, width, 1, nodes); a block ends where the truth changes
+    measured: Array | None = None  # d, where it differs from the targets and was asked for
+    truth: Array | None = None  # (1, rows, width, 1, nodes), or where it drifts (count, rows, width, runs, nodes)
 
     @property
     def end(self) -> int:
         return self.first + self.count
 
-    def measurements(self, batch: tuple[int, ...]) -> list[Measurement | None]:
-        """One a step, with the batch axes in the given shape."""
+    def measurements(self, batch: tuple[int, ...], *, measured: bool = False) -> list[Measurement | None]:
+        """One a step, with the batch axes in the given shape. With `measured`, the targets are d itself."""
         if self.regressors is None or self.targets is None:
             return [None] * self.count
-        arrays = (array[: self.count] for array in (self.regressors, self.targets))
+        targets = self.measured if measured and self.measured is not None else self.targets
+        arrays = (array[: self.count] for array in (self.regressors, targets))
         return list(map(Measurement, *(array.reshape(*array.shape[:3], *batch) for array in arrays)))
 
 
 def for_runs(values: Array, runs: int) -> Array:
     """From `(..., 1, nodes)` to `(..., runs, nodes)`. Broadcasting would cut NumPy's inner loops short."""
-    return values if runs == 1 else np.repeat(values, runs, axis=-2)
+    return values if values.shape[-2] == runs else np.repeat(values, runs, axis=-2)
 
 
 def block_size(limit: float, repeats: int) -> int:

@@ -22,6 +22,7 @@ class RecursiveLeastSquares(Estimator):
     state_names = ("normal", "reduced", "running")
     reads = ("forgetting",)
     default_weights = "metropolis"
+    takes_nearest = False
     settles = True
 
     def __init__(self, layout: Layout, tuning: Tuning, initial: Array) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnspe.estimators.model import Array
+from dnspe.estimators.own import Own
 from dnspe.experiment.experiment import Experiment
 
 _RUNAWAY = 1e6  # Times the size that the source expects of a parameter.
@@ -30,11 +31,22 @@ def first_runaway(experiment: Experiment, estimates: Sequence[Array]) -> Runaway
 
 
 def explain(experiment: Experiment, runaway: Runaway, round_: int) -> str:
-    bound = experiment.source.step_bounds()[runaway.node]
-    step_size = experiment.step_sizes[runaway.node]
-    return (
+    kind, step_size = experiment.kinds[runaway.algorithm], experiment.step_sizes(runaway.algorithm)[runaway.node]
+    what = (
         f"{experiment.algorithms[runaway.algorithm]} diverged at {experiment.names[runaway.node]} in round "
-        f"{round_}. Its step size is {step_size:g}, and the step-size bound "
-        f"there, 2/λ_max, is {bound:.3g}. That bound holds only in the mean: try "
+        f"{round_}. Its step size is {step_size:g}"
+    )
+    if issubclass(kind, Own):
+        return (
+            f"{kind.place()}: {what}. Look there for a wrong sign or a division by zero, "
+            f"or try --step-size {step_size / 10:.1g}."
+        )
+    bound = kind.step_bound or experiment.source.step_bounds()[runaway.node]
+    if step_size < bound and not experiment.honest.all():
+        return f"{what}, and it may be the liars that drove it away. Try --weights nearest, or a smaller lie."
+    if kind.step_bound:
+        return f"{what}, and must be below {bound:g}."
+    return (
+        f"{what}, and the step-size bound there, 2/λ_max, is {bound:.3g}. That bound holds only in the mean: try "
         f"--step-size {min(bound, step_size) / 10:.1g}, or --algorithm rls, which needs none."
     )

@@ -3,14 +3,19 @@
 import numpy as np
 
 from dnspe.errors import InputError
-from dnspe.estimators import ALGORITHMS
-from dnspe.estimators.base import Estimator, Tuning
+from dnspe.estimators.base import Tuning
+from dnspe.estimators.channel import Distortion, Lie
 from dnspe.estimators.combination import Links
-from dnspe.estimators.ensemble import Recipe
 from dnspe.estimators.model import Array
+from dnspe.estimators.own import Own
+from dnspe.estimators.recipe import Recipe, Variant
 from dnspe.experiment import graphs
+from dnspe.experiment.lineup import Entrant, lineup
+from dnspe.experiment.probe import probe
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.source import Source
+
+LEARNT_WEIGHTS = ("relative-variance", "nearest")
 
 
 class Experiment:
@@ -23,34 +28,69 @@ class Experiment:
         self.repeats = source.form.repeats
         self.steps = None if scenario.rounds == "endless" else scenario.rounds // self.repeats
         self.runs = scenario.runs or default_runs
-        self.algorithms = scenario.algorithms
-        self.kinds = [ALGORITHMS[name] for name in self.algorithms]
+        self.entrants = lineup(scenario)
+        self.algorithms = [entrant.name for entrant in self.entrants]
+        self.kinds = [entrant.kind for entrant in self.entrants]
         self._check_algorithms()
         self.uses_graph = any(kind.cooperates and not kind.fused for kind in self.kinds)
         self.links = self._links()
         self.membership = source.membership()
         self._check_groups()
-        self.step_sizes = self._step_sizes()
-        self.recipe = Recipe(
-            algorithms=self.algorithms,
+        self.honest = self._honest()
+        self.recipe = self._recipe()
+        self.cautions = [
+            f"{self.algorithms[index]} {caution}"
+            for index, kind in enumerate(self.kinds)
+            if issubclass(kind, Own)
+            for caution in probe(kind, self.recipe, index, source, self.runs)
+        ]
+
+    def step_sizes(self, algorithm: int) -> Array:
+        return self.recipe.variant(algorithm).tuning.step_size
+
+    def _recipe(self) -> Recipe:
+        variants, disturbances = [self._variant(entrant) for entrant in self.entrants], self.scenario.disturbances
+        differ = any(entrant.apart or entrant.parameters for entrant in self.entrants)
+        lies = [Lie(liar.node - 1, liar.sends, liar.size) for liar in disturbances.liars]
+        return Recipe(
+            algorithms=[entrant.key for entrant in self.entrants],
             layout=self.layout,
-            tuning=Tuning(self.step_sizes, source.noise_variance(), scenario.forgetting, scenario.clip),
+            tuning=variants[0].tuning,
             links=self.links,
-            weights=[self._weights(kind) for kind in self.kinds],
-            adaptive=scenario.weights == "relative-variance",
-            loss=scenario.loss,
-            seed=scenario.seed,
+            weights=[self._weights(entrant) for entrant in self.entrants],
+            adaptive=variants[0].adaptive,
+            loss=self.scenario.loss,
+            seed=self.scenario.seed,
             repeats=self.repeats,
+            variants=variants if differ or variants[0].distrust else [],
+            distortion=Distortion(disturbances.link_noise_variance, disturbances.bits, lies),
         )
+
+    def _variant(self, entrant: Entrant) -> Variant:
+        settings, noise = entrant.settings, self.source.noise_variance()
+        tuning = Tuning(self._step_sizes(entrant), noise, settings["forgetting"], settings["clip"], entrant.parameters)
+        rule = settings["weights"]
+        return Variant(tuning, rule == "relative-variance", settings["distrust"] if rule == "nearest" else 0)
 
     def _check_algorithms(self) -> None:
         for name, kind in zip(self.algorithms, self.kinds, strict=True):
             if self.layout.groups and not kind.takes_groups:
-                raise InputError(
-                    f"{name} cannot estimate parameters shared by a group. Use atc or cta, or remove the groups."
-                )
+                cure = "Leave its `combine` out" if kind.hears_each else "Use atc or cta"
+                raise InputError(f"{name} cannot estimate parameters shared by a group. {cure}, or remove the groups.")
             if objection := self.source.objection(kind):
                 raise InputError(f"{name} {objection}")
+
+    def _honest(self) -> Array:
+        honest = np.ones(len(self.names), bool)
+        for liar in self.scenario.disturbances.liars:
+            if liar.node > len(honest):
+                raise InputError(f"disturbances.liars names node {liar.node}; they go from 1 to {len(honest)}.")
+            if not honest[liar.node - 1]:
+                raise InputError(f"disturbances.liars names node {liar.node} twice. Give it one lie.")
+            honest[liar.node - 1] = False
+        if not honest.any():
+            raise InputError("disturbances.liars names every node, and the MSD is over the honest ones. Spare one.")
+        return honest
 
     def _links(self) -> Links:
         try:
@@ -68,17 +108,18 @@ class Experiment:
                     "Add an edge, or split the group."
                 )
 
-    def _step_sizes(self) -> Array:
-        step_size, nodes = self.scenario.step_size, len(self.names)
+    def _step_sizes(self, entrant: Entrant) -> Array:
+        step_size, nodes = entrant.settings["step_size"], len(self.names)
         if isinstance(step_size, list) and len(step_size) != nodes:
-            if not any("step_size" in kind.reads for kind in self.kinds):
+            if "step_size" not in entrant.kind.reads:
                 return np.full(nodes, step_size[0] if step_size else 1.0)
-            raise InputError(f"step_size has {len(step_size)} values; give one, or {nodes}: one a node.")
+            whose = f" of {entrant.name}" * ("step_size" in entrant.apart)
+            raise InputError(f"step_size{whose} has {len(step_size)} values; give one, or {nodes}: one a node.")
         return np.full(nodes, step_size, float)
 
-    def _weights(self, kind: type[Estimator]) -> Array:
-        rule = self.scenario.weights or kind.default_weights
-        if rule == "relative-variance":  # Where it applies, it starts from these.
-            rule = kind.default_weights
+    def _weights(self, entrant: Entrant) -> Array:
+        rule = entrant.settings["weights"]
+        if not rule or rule in LEARNT_WEIGHTS:  # Where those apply, they start from these.
+            rule = entrant.kind.default_weights
         everyone = np.ones(len(self.names), bool)
         return np.array([graphs.link_weights(self.links, rule, members) for members in (everyone, *self.membership)])

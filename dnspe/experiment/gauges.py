@@ -39,7 +39,7 @@ class TruthGauge(Gauge):
 
     def measure(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
         assert block.truth is not None
-        self._truth = block.truth
+        self._truth = _at(block.truth, wanted)
         return self._deviations(estimates, present)
 
     def remeasure(self, powers: Array, estimates: Array, present: Array) -> Array:
@@ -50,14 +50,42 @@ class TruthGauge(Gauge):
 
     def _deviations(self, estimates: Array, present: Array) -> Array:
         estimates = _of_present(estimates, present)
-        truth = for_runs(_of_present(self._truth, present), estimates.shape[-2])
-        pieces = np.array_split(estimates, min(len(estimates), 1 + estimates.size // _CACHED_NUMBERS))
-        errors = (piece - truth for piece in pieces)
+        truth = np.broadcast_to(for_runs(_of_present(self._truth, present), estimates.shape[-2]), estimates.shape)
+        pieces = min(len(estimates), 1 + estimates.size // _CACHED_NUMBERS)
+        errors = map(np.subtract, np.array_split(estimates, pieces), np.array_split(truth, pieces))
         energies = np.hstack([[_energy(error[:, rows]) for rows in self._parts.values()] for error in errors])
         # Who is no member holds zeros in a group's rows, and does not count.
         counts = [(self._members.get(part, present) & present).sum() or np.nan for part in self._parts]
         deviations: Array = energies.T / counts
         return deviations
+
+
+class NodeGauge(TruthGauge):
+    """Also the EMSE, and each node apart. The EMSE is E|u w̃|², for a regressor row u that is new to the estimate."""
+
+    def __init__(self, layout: Layout, membership: Array, covariance: Array) -> None:
+        """`covariance` is E[uᴴu] at each node, `(nodes, rows, rows)`, and is real."""
+        super().__init__(layout, membership)
+        self._covariance = covariance
+        self.curves = [*self.curves, "emse"]
+        everyone = np.ones(len(covariance), bool)
+        self.has_curve = np.array([self._members.get(curve, everyone) for curve in self.curves])  # (curves, nodes)
+
+    def measure(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
+        counted = self.has_curve & present
+        sums = np.where(counted, self.by_node(block, wanted, estimates), 0).sum(-1)
+        means: Array = sums / np.where(counted.any(1), counted.sum(1), np.nan)
+        return means
+
+    def by_node(self, block: Block, wanted: Array, estimates: Array) -> Array:
+        """`(wanted steps, curves, nodes)`, summed over the runs."""
+        assert block.truth is not None
+        errors = (estimates - _at(block.truth, wanted))[:, :, 0]
+        squares = (errors * errors.conj()).real.sum(2)
+        parts = [squares[:, rows].sum(1) for rows in self._parts.values()]
+        rows = np.ascontiguousarray(errors.transpose(3, 0, 2, 1)).reshape(len(self._covariance), -1, errors.shape[1])
+        excess = np.vecdot(*(form.reshape(len(rows), len(errors), -1) for form in (rows, rows @ self._covariance)))
+        return np.stack([*parts, excess.real.T], axis=1)
 
 
 class ResidualGauge(Gauge):
@@ -92,6 +120,10 @@ class OwnPartGauge(ResidualGauge):
 
     def _residual(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
         return _of_present(estimates[:, self._layout.parts["local"]], present)
+
+
+def _at(truth: Array, wanted: Array) -> Array:
+    return truth if len(truth) == 1 else truth[wanted]
 
 
 def _of_present(values: Array, present: Array) -> Array:

@@ -4,7 +4,8 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.experiment.recorder import Recorder
-from dnspe.results.result import Result, decibels
+from dnspe.experiment.steady import still_falling
+from dnspe.results.result import Nested, Result, decibels
 
 
 class Outcome:
@@ -14,11 +15,14 @@ class Outcome:
         self._first = first
         self._first_to_stop = first
         self._points = first.curves.points()
+        self._steady = first.steady and first.steady.sums
         self.runs = len(first.runs)
 
     def add(self, recorder: Recorder) -> None:
         self._first_to_stop = min(self._first_to_stop, recorder, key=lambda one: (one.step, one.failure is None))
         self._points = self._points.plus(recorder.curves.points())
+        if self._steady and recorder.steady:
+            self._steady = self._steady.plus(recorder.steady.sums)
         self.runs += len(recorder.runs)
 
     def result(self) -> Result:
@@ -28,23 +32,20 @@ class Outcome:
         complete = first.done and self.runs == experiment.runs
         result = Result(
             scenario={**experiment.scenario.model_dump(mode="json"), "runs": self.runs},
-            status="diverged" if failure else "complete" if complete else "interrupted",
+            status=failure.status if failure else "complete" if complete else "interrupted",
             rounds=schedule.round - schedule.settling_rounds,
             seconds=0.0,
             nodes=[{"name": name, "host": None, "pid": None} for name in experiment.names],
             edges=experiment.links.edges(),
             curve_rounds=points.steps * experiment.repeats,
             curve_nodes=points.nodes,
-            msd_nodes=np.flatnonzero(first.present),
-            curves={
-                name: dict(zip(first.gauge.curves, own, strict=True))
-                for name, own in zip(experiment.algorithms, levels, strict=True)
-            },
+            msd_nodes=np.flatnonzero(first.counted),
+            curves=self._by_name(levels),
             estimates={
                 name: {part: _by_node(final[rows]) for part, rows in experiment.layout.parts.items()}
                 for name, final in zip(experiment.algorithms, first.final, strict=True)
             },
-            failure=failure,
+            failure=failure.why if failure else None,
             settling_rounds=schedule.settling_rounds,
         )
         if self.runs < experiment.runs and result.rounds:
@@ -55,9 +56,21 @@ class Outcome:
                     f"The nodes had not settled after {schedule.settling_rounds:,} further rounds. "
                     "A graph with more edges mixes faster."
                 )
+            if self._steady and first.done:
+                result.steady = self._by_name(decibels(self._steady.means()))
+                if falling := still_falling(result):
+                    result.notes.append(
+                        f"The steady state is the last quarter of the rounds, and there {', '.join(falling)} had not "
+                        "reached it. Raise rounds, or the step size."
+                    )
             experiment.source.annotate(result)
             first.observer.annotate(result)
         return result
+
+    def _by_name(self, levels: Array) -> Nested:
+        """From `(algorithms, curves, ...)`."""
+        names, curves = self._first.experiment.algorithms, self._first.gauge.curves
+        return {name: dict(zip(curves, own, strict=True)) for name, own in zip(names, levels, strict=True)}
 
 
 def _by_node(estimates: Array) -> Array:

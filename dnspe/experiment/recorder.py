@@ -1,7 +1,7 @@
 """Takes the nodes' estimates block by block, and hands them to the curves, the schedule and the source's observer."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,14 @@ from dnspe.estimators.model import Array, Block
 from dnspe.experiment import divergence
 from dnspe.experiment.curves import Curves, Points, on_curve
 from dnspe.experiment.experiment import Experiment
+from dnspe.experiment.gauges import NodeGauge
 from dnspe.experiment.schedule import Schedule
+from dnspe.experiment.steady import Steady
+
+
+class Failure(NamedTuple):
+    status: str  # diverged, or failed where the user's algorithm has raised an error
+    why: str
 
 
 class Recorder:
@@ -22,8 +29,11 @@ class Recorder:
         self.schedule = Schedule(experiment, runs)
         self.gauge = source.gauge()
         self.curves = Curves(algorithms, len(self.gauge.curves))
+        self.steady: Steady | None = None
+        if isinstance(self.gauge, NodeGauge) and experiment.steps:
+            self.steady = Steady(self.gauge, algorithms, experiment.steps)
         self.observer = source.observer()
-        self.failure: str | None = None
+        self.failure: Failure | None = None
         self.present = np.ones(len(experiment.names), bool)
         # Of the first run: (algorithms, rows, width, nodes).
         self.final = np.repeat(source.initial(runs[:1])[None, :, :, 0], algorithms, axis=0)
@@ -36,6 +46,12 @@ class Recorder:
     def done(self) -> bool:
         return self.failure is not None or self.schedule.is_over
 
+    @property
+    def counted(self) -> Array:
+        """The nodes that the curves are taken over."""
+        counted: Array = self.present & self.experiment.honest
+        return counted
+
     def wanted(self, block: Block) -> Array:
         """The indices within a block of the steps whose estimates are needed."""
         wanted = on_curve(np.arange(block.first + 1, block.end + 1, dtype=np.int64)) | self.observer.wanted(block)
@@ -46,25 +62,27 @@ class Recorder:
     def add(self, block: Block, estimates: Sequence[Array], present: Array) -> None:
         """Take each algorithm's `(wanted steps, rows, width, runs, nodes)`, of which `present` nodes count."""
         self.schedule.step = block.end
-        if not present.any():
+        if not (present & self.experiment.honest).any():
             return
         self.present = present
         if self.schedule.is_past_data(block.first):
             self._settle(block, estimates)
             return
-        wanted = self.wanted(block)
-        powers = np.stack([self.gauge.measure(block, wanted, estimate, present) for estimate in estimates], axis=1)
+        wanted, counted = self.wanted(block), self.counted
+        powers = np.stack([self.gauge.measure(block, wanted, estimate, counted) for estimate in estimates], axis=1)
         steps = block.first + 1 + wanted.astype(np.int64)
         runaway = divergence.first_runaway(self.experiment, estimates)
         last = len(steps) - 1 if runaway is None else runaway.row
-        self.curves.add(Points(steps, np.full(len(steps), present.sum()), powers).at(slice(last + 1)))
+        self.curves.add(Points(steps, np.full(len(steps), counted.sum()), powers).at(slice(last + 1)))
         for index, estimate in enumerate(estimates):
             self._keep(index, estimate[last])
         if runaway is None:
             self.observer.observe(block, estimates[0][:, :, :, 0], present)
+            if self.steady:
+                self.steady.add(block, wanted, estimates, counted)
         else:
             self.schedule.step = int(steps[last])
-            self.failure = divergence.explain(self.experiment, runaway, self.schedule.round)
+            self.failure = Failure("diverged", divergence.explain(self.experiment, runaway, self.schedule.round))
 
     def _keep(self, algorithm: int, estimate: Array) -> None:
         everyone = bool(self.present.all())  # Without a mask the copy is much quicker.
@@ -94,6 +112,7 @@ class Recorder:
             "data_end": self.schedule.data_end,
             "present": self.present,
             "final": self.final,
+            "steady": self.steady and self.steady.state(),
             **self.curves.state(),
         }
 
@@ -103,3 +122,5 @@ class Recorder:
         self.present = state["present"]
         self.final = state["final"]
         self.curves.restore(state)
+        if self.steady:
+            self.steady.restore(state["steady"])

@@ -1,110 +1,47 @@
 """The scenario: every setting of an experiment. The defaults are the paper's."""
 
+import warnings
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationError, field_serializer, field_validator, model_validator
 
-from dnspe.errors import InputError, suggestion
-from dnspe.estimators import ALGORITHMS
-from dnspe.estimators.model import MAX_REPEATS
-
-MAX_NODES = 100_000
-Topology = Literal["ring", "line", "star", "grid", "complete", "geometric", "edges"]
-WeightRule = Literal["uniform", "metropolis", "relative-degree", "relative-variance"]
-Positive = Annotated[float, Field(gt=0, strict=True)]
-Level = Annotated[float, Field(ge=0, le=1e30, strict=True)]
-
-
-def _whole(value: Any) -> Any:
-    """People write 1e4 for a count. Beyond 2**53 a float no longer says which whole number it is."""
-    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) <= 2**53 else value
-
-
-Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
-Count = Annotated[Whole, Field(ge=1)]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Change(_Table):
-    """A primary user switches on or off from this round on. One that first switches on starts off."""
-
-    round: Count
-    user: Count
-    on: bool
+from dnspe.errors import InputError
+from dnspe.estimators.algorithm import Parameter
+from dnspe.experiment import mistakes
+from dnspe.experiment.entries import as_variant, is_own, read_entries, written
+from dnspe.experiment.keys import (
+    MAX_NODES,
+    Count,
+    Disturbances,
+    Gaussian,
+    Group,
+    Level,
+    Positive,
+    SceneName,
+    Spectrum,
+    Sweeps,
+    Table,
+    Topology,
+    Variant,
+    WeightRule,
+    Whole,
+)
 
 
-class Group(_Table):
-    """An interferer that only these nodes hear."""
-
-    name: str = Field(pattern=r"^[\w .-]{1,60}$")
-    nodes: list[Count] = Field(min_length=1)
-    bases: list[Count] | None = None  # Drawn like a local interferer's unless given.
-
-
-class Spectrum(_Table):
-    """The synthetic scene. Users, bases and nodes are numbered from 1."""
-
-    band_mhz: tuple[Level, Level] = (30.0, 45.0)
-    channels: Count = Field(default=80, le=10_000)
-    bases: Count = Field(default=16, le=1_000)
-    centres_mhz: list[Level] | None = None
-    basis_width_mhz: Positive = 0.5
-    basis_peak: Positive = Field(default=1.0, le=1e12)
-    users: list[list[Count]] = Field(default=[[2, 3, 4, 5], [9, 10, 11, 12]], min_length=1, max_length=64)
-    user_level: Level = 1.0
-    interferer_bases: Count = 2
-    interferer_range: tuple[Level, Level] = (0.3, 1.0)
-    gain_range: tuple[Level, Level] = (0.4, 1.2)
-    fading: Literal["rayleigh", "none"] = "rayleigh"
-    noise_range: tuple[Level, Level] = (0.04, 0.16)
-    noise_levels: list[Level] | None = None
-    guess_std: Level = 0.1
-    changes: list[Change] = []
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for key in ("band_mhz", "interferer_range", "gain_range", "noise_range"):
-            low, high = getattr(self, key)
-            if low > high or (low == high and key == "band_mhz"):
-                raise ValueError(f"{key} is [{low}, {high}]; write the lower value first")
-        highest = max((basis for user in self.users for basis in user), default=0)
-        if highest > self.bases:
-            raise ValueError(f"users names basis {highest}, but bases is {self.bases}; change one of them")
-        if self.interferer_bases > self.bases:
-            raise ValueError(f"interferer_bases is more than the {self.bases} bases; lower it")
-        if self.centres_mhz is not None and len(self.centres_mhz) != self.bases:
-            raise ValueError(f"centres_mhz has {len(self.centres_mhz)} values; give {self.bases}, one a basis")
-        for change in self.changes:
-            if change.user > len(self.users):
-                raise ValueError(f"changes names user {change.user}; they go from 1 to {len(self.users)}")
-        return self
-
-
-class Sweeps(_Table):
-    """How real receivers are compared."""
-
-    bin_width_hz: Positive | None = None  # The coarsest sensor's unless given.
-    floor_percentile: float = Field(default=10.0, ge=0, le=50)
-    threshold_db: Positive = 6.0
-    rounds_per_sweep: Count = Field(default=16, le=MAX_REPEATS)
-    interval_s: Positive = 1.0  # Sweeps closer together than this are reduced to their mean and their maximum.
-    offsets: dict[str, Annotated[float, Field(ge=-300, le=300, strict=True)]] = {}  # dB to add, by sensor.
-    channels: str | None = None  # Such as "470M:694M:8M".
-
-
-class Scenario(_Table):
+class Scenario(Table):
     """An experiment. Give any key of a scenario file as a keyword, and a table as a dict.
 
     >>> Scenario(nodes=4, spectrum={"bases": 20}).spectrum.bases
     20
     """
 
-    algorithms: list[str] = Field(default=["atc", "cta", "noncooperative"], min_length=1)
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Parameter]  # The parameters that the user's own algorithms declare.
+
+    algorithms: list[Any] = Field(default=["atc", "cta", "noncooperative"], min_length=1)  # Each is an `Entry`.
+    scene: SceneName = "spectrum"
     nodes: Count = Field(default=10, le=MAX_NODES)
     rounds: Annotated[Count, Field(le=10**15)] | Literal["endless"] = 10_000
     runs: Annotated[Count, Field(le=100_000)] | None = None  # 50 in the simulator, 1 over sockets.
@@ -117,6 +54,7 @@ class Scenario(_Table):
     radius: Positive | None = None
     edges: list[tuple[Count, Count]] | None = None
     weights: WeightRule | list[list[float]] | None = None  # Each algorithm's own rule unless given.
+    distrust: Count = 1
     groups: list[Group] = Field(default=[], max_length=64)
     mode: Literal["lockstep", "async"] = "lockstep"
     loss: Level = Field(default=0.0, lt=1)
@@ -124,13 +62,28 @@ class Scenario(_Table):
     deadline: Positive = Field(3.0, ge=0.2, le=3600)
     max_age: Count = 20
     spectrum: Spectrum = Spectrum()
+    gaussian: Gaussian = Gaussian()
+    disturbances: Disturbances = Disturbances()
     sweeps: Sweeps = Sweeps()
 
     def __init__(self, /, **keys: Any) -> None:
+        known = list(Scenario.model_fields)
+        strangers = [key for key in keys if key not in known]
         try:
-            super().__init__(**_plain(keys))
+            super().__init__(**_plain(_with_edges(keys)))
+            mistake = None
         except ValidationError as error:
-            raise InputError(_explain(error)) from None
+            mistake = mistakes.explain(error, known)
+        # Whether a file declares them is found out when it is loaded, just before the run.
+        if strangers and not _names_own_algorithm(keys):
+            mistake = mistakes.unknown_key(strangers[0], known)
+        if mistake:
+            raise InputError(mistake)
+
+    @property
+    def variants(self) -> list[Variant]:
+        """Each of `algorithms` as a table."""
+        return [as_variant(entry) for entry in self.algorithms]
 
     def keys_set(self) -> dict[str, Any]:
         """The keys that were given, as a scenario file would hold them."""
@@ -138,30 +91,62 @@ class Scenario(_Table):
 
     def changed(self, keys: Mapping[str, Any]) -> "Scenario":
         """A copy with other values. A dotted key, such as `spectrum.bases`, reaches into a table."""
-        return Scenario(**merged(self.keys_set(), keys))
+        return Scenario(**merged(self._given(), _with_edges(keys)))
 
     def with_defaults(self, keys: Mapping[str, Any]) -> "Scenario":
         """A copy that takes these values wherever none was given."""
-        return Scenario(**{**keys, **self.keys_set()})
+        return Scenario(**{**keys, **self._given()})
+
+    def _given(self) -> dict[str, Any]:
+        """As `keys_set`, but a class stays a class."""
+        return {key: self.algorithms if key == "algorithms" else value for key, value in self.keys_set().items()}
 
     @model_validator(mode="before")
     @classmethod
     def _implied(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        return {"topology": "edges", **keys} if keys.get("edges") is not None else keys
+        implied = {"topology": "edges"} if keys.get("edges") is not None else {}
+        return {**implied, **({"scene": "gaussian"} if "gaussian" in keys else {}), **keys}
 
     @field_validator("algorithms", mode="before")
     @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return value.split(",") if isinstance(value, str) else value
+    def _read(cls, value: Any) -> Any:
+        try:
+            return read_entries(value)
+        except ValidationError as error:
+            raise ValueError(mistakes.explain(error, Variant.model_fields)) from None
 
-    @field_validator("algorithms")
-    @classmethod
-    def _known(cls, value: list[str]) -> list[str]:
-        names = list(dict.fromkeys(name.strip().lower() for name in value))
-        for name in names:
-            if name not in ALGORITHMS:
-                raise ValueError(f"there is no algorithm {name!r}. {suggestion(name, ALGORITHMS)}")
-        return names
+    @field_serializer("algorithms")
+    def _written(self, entries: list[Any]) -> list[Any]:
+        return [written(entry) for entry in entries]
+
+
+ALL_KEYS = [*Scenario.model_fields, *mistakes.TABLE_KEYS]
+
+
+def _names_own_algorithm(keys: Mapping[str, Any]) -> bool:
+    try:
+        return any(is_own(as_variant(entry).kind) for entry in read_entries(_plain(keys.get("algorithms", []))))
+    except ValueError:
+        return True  # That mistake is the one to tell.
+
+
+def _with_edges(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """With a networkx graph as the topology written out. Its nodes count in their order, whole numbers by size."""
+    graph: Any = keys.get("topology")
+    if not hasattr(graph, "is_directed"):
+        return dict(keys)
+    if graph.is_directed():
+        raise InputError("topology: the graph is directed. Use its to_undirected(), or give weights as a matrix.")
+    if keys.get("nodes", len(graph)) != len(graph):
+        raise InputError(
+            f"topology: the graph has {len(graph):,} nodes, and nodes is {keys['nodes']}. Leave nodes out."
+        )
+    if any("weight" in attributes for *_, attributes in graph.edges(data=True)):
+        warnings.warn("The graph's own weights are not used. To use them, give weights as a matrix.", stacklevel=3)
+    labels = sorted(graph) if all(isinstance(label, int | np.integer) for label in graph) else list(graph)
+    number = {label: index for index, label in enumerate(labels, 1)}
+    edges = [[number[one], number[other]] for one, other in graph.edges()]
+    return {**keys, "topology": "edges", "edges": edges, "nodes": len(graph)}
 
 
 def _plain(value: Any) -> Any:
@@ -180,42 +165,3 @@ def merged(keys: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         table = keys.get(key)
         keys[key] = merged(table if isinstance(table, dict) else {}, {rest: value}) if rest else value
     return keys
-
-
-_TABLES: dict[str, type[BaseModel]] = {
-    "": Scenario,
-    "spectrum": Spectrum,
-    "spectrum.changes": Change,
-    "groups": Group,
-    "sweeps": Sweeps,
-}
-ALL_KEYS = [f"{table}.{key}".lstrip(".") for table, model in _TABLES.items() for key in model.model_fields]
-_CHOICES = {"topology": get_args(Topology), "weights": get_args(WeightRule)}
-_FORMS = {
-    "rounds": 'a whole number from 1 on, or "endless"',
-    "step_size": "a number above 0, or a list with one a node",
-    "weights": "the name of a rule, or a matrix with one row a node",
-    "groups.name": "up to 60 letters, digits, spaces, dots and dashes",
-}
-
-
-def _explain(error: ValidationError) -> str:
-    """The first problem in the user's terms, with a misspelt key ahead of what it causes."""
-    problem = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    words = [word for word in problem["loc"] if isinstance(word, str)]
-    if problem["type"] == "extra_forbidden":
-        table, word = ".".join(words[:-1]), words[-1]
-        elsewhere = [key for key in ALL_KEYS if key.split(".")[-1] == word]
-        hint = f"Did you mean {elsewhere[0]!r}?" if elsewhere else suggestion(word, _TABLES[table].model_fields)
-        return f"unknown key {'.'.join(words)!r}. {hint}"
-    while words and ".".join(words) not in ALL_KEYS:  # pydantic appends the branch of a union.
-        words.pop()
-    key, value = ".".join(words), problem["input"]
-    if problem["type"] == "value_error":
-        return f"{key}: {problem['ctx']['error']}"
-    if problem["type"] == "missing" and isinstance(value, dict):
-        return f"{key} is missing; add it"
-    if key in _CHOICES and isinstance(value, str):
-        return f"{key} cannot be {value!r}. {suggestion(value, _CHOICES[key])}"
-    cure = f"give {_FORMS[key]}" if key in _FORMS else problem["msg"].replace("Input should", "it should")
-    return f"{key} cannot be {repr(value)[:60]}: {cure[0].lower()}{cure[1:]}"

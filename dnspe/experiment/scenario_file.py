@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from dnspe.errors import InputError
+from dnspe.estimators.own_code import split_reference
+from dnspe.experiment.entries import is_own, with_kind
 from dnspe.experiment.scenario import ALL_KEYS, Scenario, merged
 from dnspe.system.text import read_text
 
@@ -15,7 +17,19 @@ def load_scenario(path: str | os.PathLike[str] | None = None, **keys: Any) -> Sc
     """Read a TOML file, or start from the paper's scenario; keywords override its keys."""
     if path is None:
         return parse_scenario("", "", keys)
-    return parse_scenario(read_text(Path(path)), str(path), keys)
+    return read_scenario_file(Path(path), keys)
+
+
+def read_scenario_file(path: Path, overrides: dict[str, Any]) -> Scenario:
+    """An algorithm's file is looked for beside the scenario first, and then in the working folder."""
+    scenario = parse_scenario(read_text(path), str(path), overrides)
+    entries = list(scenario.algorithms)
+    for index, variant in enumerate(scenario.variants):
+        if "algorithms" not in overrides and is_own(variant.kind):
+            file, name = split_reference(variant.kind)
+            if (path.parent / file).is_file():
+                entries[index] = with_kind(entries[index], f"{path.parent / file}:{name}")
+    return scenario if entries == scenario.algorithms else scenario.changed({"algorithms": entries})
 
 
 def parse_scenario(text: str, origin: str, overrides: dict[str, Any]) -> Scenario:
@@ -38,7 +52,7 @@ def _place(message: str, text: str, origin: str, overrides: dict[str, Any]) -> s
     key = (match[1] or match[2]) if match else ""
     if not origin or key in overrides:
         return ""
-    line = re.search(rf"^[ \t\[\w.]*?\b{re.escape(key.split('.')[-1])}[ \t]*[=\]]", text, re.MULTILINE)
+    line = re.search(rf"^[^#\n]*?\b{re.escape(key.split('.')[-1])}[ \t]*[=\]]", text, re.MULTILINE)
     return f"{origin}, line {text.count(chr(10), 0, line.start()) + 1}: " if line else f"{origin}: "
 
 

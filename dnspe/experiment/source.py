@@ -13,6 +13,8 @@ from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.settling import Patience
 from dnspe.results.result import Result
 
+SYNTHETIC_KEYS = ("scene", "spectrum", "gaussian", "groups", "disturbances")
+
 
 class Observer:
     """Follows one run, and says at its end what the estimates mean. This one has nothing to add."""
@@ -54,9 +56,16 @@ class Source(ABC):
 
     def caution(self, kind: type[Estimator]) -> str | None:
         """Why an algorithm that can run will mislead, to follow its name."""
-        if kind.takes_gaps:
-            return "ignores the known local gains, so its estimates are biased here. It is meant for sweeps."
+        if kind.takes_gaps and self.layout.n_local:
+            return (
+                "ignores the known local gains, so its estimates are biased here. It is meant for sweeps, and for "
+                "data without local parameters. Huber in examples/algorithms.py clips the whole error."
+            )
         return None
+
+    def guesses(self) -> list[str]:
+        """What it has had to guess about the scenario's meaning."""
+        return []
 
     @abstractmethod
     def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
@@ -112,11 +121,11 @@ class Recorded(Source):
         defaults = dict(self.defaults())
         if "topology" in given:
             defaults.pop("weights", None)
-        decided = {"nodes": len(self.names), "rounds": steps * repeats, "runs": 1}
+        decided = {"nodes": len(self.names), "rounds": steps * repeats, "runs": 1, "disturbances": {}}
         return scenario.with_defaults(defaults).changed(decided)
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
-        unused = dict.fromkeys(("spectrum", "groups"), "it belongs to the synthetic scene")
+        unused = dict.fromkeys(SYNTHETIC_KEYS, "it belongs to the synthetic scenes")
         unused["sweeps"] = "it belongs to real receivers"
         if not scenario.loss and scenario.topology != "geometric":
             unused["seed"] = "nothing is drawn at random here"

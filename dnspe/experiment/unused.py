@@ -5,19 +5,26 @@ from typing import Any
 
 from dnspe.experiment import graphs
 from dnspe.experiment.experiment import Experiment
+from dnspe.experiment.lineup import SETTINGS, Entrant
 from dnspe.experiment.scenario import Scenario
 
-_TUNING_KEYS = ("step_size", "forgetting", "clip")
+_OF_MESSAGES = ("loss", "disturbances.link_noise_variance", "disturbances.bits")
 
 
 def unused_settings(experiment: Experiment, *, over_sockets: bool) -> list[str]:
     reasons = {
         **_of_timing(experiment.scenario, over_sockets=over_sockets),
-        **_of_graph(experiment),
         **_of_algorithms(experiment),
+        **_of_graph(experiment),
         **experiment.source.unused(experiment.asked),
     }
-    return without_effect(experiment.asked, reasons, experiment.source.defaults())
+    notes = without_effect(experiment.asked, reasons, experiment.source.defaults())
+    return notes + [
+        f"The setting {key} of {entrant.name} has no effect: it does not use it."
+        for entrant in experiment.entrants
+        for key in entrant.apart
+        if not _uses(entrant, key)
+    ]
 
 
 def without_effect(asked: Scenario, reasons: dict[str, str], defaults: dict[str, Any]) -> list[str]:
@@ -26,7 +33,7 @@ def without_effect(asked: Scenario, reasons: dict[str, str], defaults: dict[str,
     notes = []
     for key, value in _flat(asked.keys_set()):
         reason = reasons.get(key.partition(".")[0]) or reasons.get(key)
-        if reason and all(value != known[key] for known in usual):
+        if reason and all(value != known.get(key) for known in usual):
             notes.append(f"The setting {key} has no effect: {reason}.")
     return notes
 
@@ -43,7 +50,7 @@ def _of_timing(scenario: Scenario, *, over_sockets: bool) -> dict[str, str]:
 
 
 def _of_graph(experiment: Experiment) -> dict[str, str]:
-    exchanging = (*graphs.KEYS, "weights", "loss")
+    exchanging = (*graphs.KEYS, "weights", "distrust", *_OF_MESSAGES)
     if len(experiment.names) == 1:
         return dict.fromkeys(exchanging, "a single node has no neighbours")
     if not experiment.uses_graph:
@@ -52,6 +59,18 @@ def _of_graph(experiment: Experiment) -> dict[str, str]:
 
 
 def _of_algorithms(experiment: Experiment) -> dict[str, str]:
-    read = {key for kind in experiment.kinds for key in kind.reads}
-    reason = f"it is not used by {' or '.join(experiment.algorithms)}"
-    return {key: reason for key in _TUNING_KEYS if key not in read}
+    reasons = {}
+    for key in SETTINGS:
+        users = [entrant for entrant in experiment.entrants if _uses(entrant, key)]
+        if not users:
+            unused = f"it is not used by {' or '.join(experiment.algorithms)}"
+            reasons[key] = 'it belongs to weights = "nearest"' if key == "distrust" else unused
+        elif all(key in entrant.apart for entrant in users) and not isinstance(experiment.scenario.weights, list):
+            reasons[key] = "each algorithm that uses it has its own"
+    return reasons
+
+
+def _uses(entrant: Entrant, key: str) -> bool:
+    if key == "distrust":
+        return bool(entrant.settings["weights"] == "nearest")
+    return entrant.kind.cooperates and not entrant.kind.fused if key == "weights" else key in entrant.kind.reads

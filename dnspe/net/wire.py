@@ -5,8 +5,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from dnspe.estimators.ensemble import Recipe
 from dnspe.estimators.model import Array
+from dnspe.estimators.recipe import Recipe
 from dnspe.net.codec import REJECTIONS, Codec, Rejected
 
 VERSION = 1
@@ -33,6 +33,8 @@ class Status:
     counters: dict[str, int]
     setup: int | None = None  # Until it runs: the CRC-32 of the setup that it holds, so that a wrong one is replaced.
     indirect: list[int] = field(default_factory=list)  # Neighbours whose direct link is not up.
+    algorithms: dict[str, str] | None = None  # The keys of those that it has, with the fingerprints of their files.
+    failure: str | None = None  # How its operator's algorithm has failed.
     # A coordinator of release 0.1 needs these three, and its sensors say by the first what they are.
     is_sensor: bool = False
     band: Any = None

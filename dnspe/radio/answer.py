@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.experiment.scenario import Scenario, Sweeps
+from dnspe.experiment.keys import Sweeps
+from dnspe.experiment.scenario import Scenario
 from dnspe.radio.channels import Channels, parse_channels
 from dnspe.radio.findings import entries, notes, usage
 from dnspe.radio.findings.hearing import Sensitivity

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dnspe.errors import InputError, suggestion
-from dnspe.experiment.scenario import Sweeps
+from dnspe.experiment.keys import Sweeps
 from dnspe.radio.channels import parse_channels
 from dnspe.radio.folder import Folder
 from dnspe.radio.formats.base import NO_HINTS, Hints

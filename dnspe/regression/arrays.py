@@ -1,21 +1,17 @@
 """The user's own regressors and measurements."""
 
-import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dnspe.errors import InputError, suggestion
+from dnspe.errors import InputError
 from dnspe.estimators.model import Array, Block, Form, Layout
 from dnspe.experiment.gauges import Gauge, ResidualGauge, TruthGauge
+from dnspe.experiment.keys import MAX_COLUMNS
 from dnspe.experiment.source import Recorded
 
-MAX_COLUMNS = 1_000
-MAX_FILE_BYTES = 4 * 2**30
 PerNode = ArrayLike | Sequence[ArrayLike]
 
 
@@ -107,32 +103,6 @@ class Arrays(Recorded):
         largest = np.linalg.eigvalsh(rows.conj().transpose(0, 2, 1) @ rows)[:, -1] / len(self._targets)
         bounds: Array = 2 / np.maximum(largest, 1e-300)
         return bounds
-
-
-def load_arrays(path: Path) -> Arrays:
-    """Read an `.npz`. Nodes of different sizes are stored as `U_1`, `d_1`, `U_2` and so on."""
-    known = ["U", "d", "n_global", "initial", "truth", "combination", "step_size"]
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > MAX_FILE_BYTES:
-                raise InputError(f"it unpacks to over {MAX_FILE_BYTES // 2**30} GiB, which is the limit.")
-        with np.load(path, allow_pickle=False) as file:
-            content: dict[str, Any] = dict(file)
-        for name in ("U", "d", "initial", "truth"):
-            while f"{name}_{len(content.get(name, [])) + 1}" in content and isinstance(content.get(name, []), list):
-                pieces = content.setdefault(name, [])
-                pieces.append(content.pop(f"{name}_{len(pieces) + 1}"))
-        for name in content:
-            if name not in known:
-                raise InputError(f"it holds an array {name!r}, which means nothing here. {suggestion(name, known)}")
-        for name in known[:3]:
-            if name not in content:
-                raise InputError(f"it has no array {name!r}. Save it as numpy.savez(file, U=U, d=d, n_global=...).")
-        return Arrays(**content)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: not readable as arrays of numbers ({error}). Write it with numpy.savez.") from None
 
 
 def _numbers(name: str, values: Any) -> Array:

@@ -7,12 +7,11 @@ from typing import Any, Literal
 import numpy as np
 
 from dnspe.errors import InputError
-from dnspe.estimators import ALGORITHMS
 from dnspe.estimators.model import Array
 from dnspe.regression.arrays import Arrays
 from dnspe.regression.table_file import read_table
 from dnspe.results.answer import Answer
-from dnspe.results.result import Result
+from dnspe.results.result import Result, settles
 from dnspe.results.sheets import Sheet
 from dnspe.system.text import fold, node_names
 
@@ -89,7 +88,7 @@ class Tables(Arrays):
         for node, used in zip(result.nodes, self._used, strict=True):
             node.update(rows_used=used, rows_skipped=self._skipped.get(node["name"], 0))
         result.notes += self._notes
-        if passing := [name for name in result.estimates if not ALGORITHMS[name].settles]:
+        if passing := [name for name in result.estimates if not settles(result, name)]:
             result.notes.append(
                 f"LMS ({', '.join(passing)}) sees each row once, and may stop far from the least-squares answer, "
                 "which rls gives."

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -33,7 +34,7 @@ _IN_SUMMARY = (
     "faults",
     "nodes",
 )
-_IN_DETAILS = ("edges", "curve_rounds", "curve_nodes", "msd_nodes", "curves", "theory")
+_IN_DETAILS = ("edges", "curve_rounds", "curve_nodes", "msd_nodes", "curves", "theory", "steady", "steady_theory")
 _DERIVED = ("format", "version", "algorithms", "msd_over", "kind")  # Any other key of a summary is its answer's.
 
 
@@ -59,7 +60,12 @@ def write_result(result: Result, folder: Path) -> None:
     np.savez(folder / "estimates.npz", **estimates)
     details = {key: getattr(result, key) for key in _IN_DETAILS}
     np.savez(folder / "details.npz", **_flat({**details, "spectrum": result.answer.spectrum}))
-    write_csv(folder / "msd.csv", ["round", "algorithm", "msd_global_db", "msd_local_db"], _msd_rows(result))
+    parts = ["global", "local", *["emse"] * any("emse" in curves for curves in result.curves.values())]
+    write_csv(folder / "msd.csv", ["round", "algorithm", *map(column_of, parts)], _msd_rows(result, parts))
+    if result.steady:
+        parts = list(next(iter(result.steady.values())))
+        header = ["node", "algorithm", *map(column_of, parts), *(f"theory_{column_of(part)}" for part in parts)]
+        write_csv(folder / "steady.csv", header, _steady_rows(result, parts))
     for name, sheet in result.answer.sheets.items():
         write_csv(folder / name, sheet.header, sheet.rows)
 
@@ -70,18 +76,28 @@ def _final_values(result: Result, algorithm: str) -> dict[str, Any]:
         if part.startswith("group:"):
             values.setdefault("msd_groups_db", {})[part.removeprefix("group:")] = result.final(algorithm, part)
         else:
-            values[f"msd_{part}_db" if part in ("global", "local") else f"{part}_db"] = result.final(algorithm, part)
+            values[column_of(part)] = result.final(algorithm, part)
     return values
 
 
-def _msd_rows(result: Result) -> Iterator[Sequence[Any]]:
+def column_of(part: str) -> str:
+    return f"msd_{part}_db" if part in ("global", "local") or part.startswith("group:") else f"{part}_db"
+
+
+def _msd_rows(result: Result, parts: list[str]) -> Iterator[Sequence[Any]]:
+    rounds = result.curve_rounds.tolist()
     for name, curves in result.curves.items():
         if "global" in curves:
-            local = curves.get("local", np.full(len(result.curve_rounds), np.nan))
-            for round_, *levels in zip(
-                result.curve_rounds.tolist(), curves["global"].tolist(), local.tolist(), strict=True
-            ):
-                yield round_, name, *levels
+            columns = [curves.get(part, np.full(len(rounds), np.nan)).tolist() for part in parts]
+            yield from zip(rounds, [name] * len(rounds), *columns, strict=True)
+
+
+def _steady_rows(result: Result, parts: list[str]) -> Iterator[Sequence[Any]]:
+    blank = np.full(len(result.nodes), np.nan)
+    for name, levels in result.steady.items():
+        tables = (levels, result.steady_theory.get(name, {}))
+        columns = [table.get(part, blank).tolist() for table in tables for part in parts]
+        yield from zip(result.names, [name] * len(blank), *columns, strict=True)
 
 
 def _flat(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -116,7 +132,7 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
         fields: dict[str, Any] = {key: summary[key] for key in _IN_SUMMARY}
         fields["estimates"] = {name: {} for name in summary["algorithms"]}
         for key, array in _arrays(path := Path(folder, "estimates.npz")).items():
-            name, _, part = key.partition("_")
+            name, part = re.split(r"_(?=global$|local$|group:)", key, maxsplit=1)
             fields["estimates"][name][part] = array
         for key, array in _arrays(path := Path(folder, "details.npz")).items():
             *parents, leaf = key.split("/")

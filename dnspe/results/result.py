@@ -4,8 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dnspe.errors import InputError, suggestion
+from dnspe.estimators import ALGORITHMS
 from dnspe.estimators.model import Array
 from dnspe.results.answer import Answer
 
@@ -14,14 +16,14 @@ Nested = dict[str, dict[str, Array]]
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Result:
-    """`curves`, `theory` and `estimates` are keyed by algorithm and then by part.
+    """`curves`, `theory`, `steady`, `steady_theory` and `estimates` are keyed by algorithm and then by part.
 
-    A part is `global`, `local` or `group:<name>`. Where the truth is not known, the curves are
-    `residual` and `disagreement` instead. Curves are in dB, with one value for each of `curve_rounds`.
+    A part is `global`, `local` or `group:<name>`, and the Gaussian scene adds `emse`. Where the truth is not known,
+    the curves are `residual` and `disagreement` instead. Curves are in dB, with one value for each of `curve_rounds`.
     """
 
     scenario: dict[str, Any]
-    status: str  # complete, degraded, interrupted or diverged; running, on the live page
+    status: str  # complete, degraded, interrupted, diverged or failed; running, on the live page
     rounds: int
     seconds: float
     nodes: list[dict[str, Any]]
@@ -32,6 +34,8 @@ class Result:
     curves: Nested
     estimates: Nested  # One row a node, from the first run.
     theory: Nested = field(default_factory=dict)
+    steady: Nested = field(default_factory=dict)  # One value a node; NaN where it does not count.
+    steady_theory: Nested = field(default_factory=dict)
     answer: Answer = field(default_factory=Answer)
     faults: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -66,7 +70,20 @@ class Result:
         return f"<Result: {self.status}, {len(self.nodes)} nodes, {self.rounds} rounds, {', '.join(self.curves)}>"
 
 
-def decibels(power: Array) -> Array:
+def settles(result: Result, algorithm: str) -> bool:
+    """Whether it is of a kind whose answer improves after the data has ended."""
+    kinds = {entry["name"]: entry["kind"] for entry in result.scenario["algorithms"] if isinstance(entry, dict)}
+    kind = ALGORITHMS.get(kinds.get(algorithm, algorithm))
+    return kind is not None and kind.settles
+
+
+def decibels(power: ArrayLike) -> Array:
     """An exact zero becomes -400 dB, which files and charts can hold."""
     level: Array = 10 * np.log10(np.maximum(power, 1e-40))
     return level
+
+
+def mean_level(levels: Array) -> float | None:
+    """The mean power of those that are not NaN, in dB."""
+    known = levels[~np.isnan(levels)]
+    return float(decibels(np.mean(10 ** (known / 10)))) if len(known) else None

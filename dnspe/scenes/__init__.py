@@ -1,10 +1,11 @@
 """Synthetic scenes, whose truth is known."""
 
 from dnspe.experiment.scenario import Scenario
-from dnspe.experiment.source import Source
+from dnspe.scenes.gaussian import GaussianScene
+from dnspe.scenes.scene import Scene
 from dnspe.scenes.spectrum import SyntheticSpectrum
 
 
-def scene_of(scenario: Scenario) -> Source:
+def scene_of(scenario: Scenario) -> Scene:
     """What a scenario runs on when it is given no data."""
-    return SyntheticSpectrum(scenario)
+    return GaussianScene(scenario) if scenario.scene == "gaussian" else SyntheticSpectrum(scenario)

@@ -1,39 +1,44 @@
 """The paper's cognitive-radio scene: primary users that all hear, and one interferer at each node."""
 
-from collections.abc import Iterator
-from itertools import count
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from dnspe.errors import InputError
-from dnspe.estimators import ALGORITHMS
 from dnspe.estimators.model import BASIS_CUTOFF, Array, Block, Layout, for_runs
 from dnspe.experiment.gauges import Gauge, TruthGauge
+from dnspe.experiment.lineup import lineup
 from dnspe.experiment.scenario import Scenario
-from dnspe.experiment.source import Source
 from dnspe.results.answer import Answer
 from dnspe.results.result import Result
+from dnspe.scenes.scene import MAX_PARAMETERS, Scene
+from dnspe.scenes.streams import Purpose, Streams, stream
 
-# Streams start anew this often, so that any round can be reached without drawing all before it.
-EPOCH = 1024
-MAX_PARAMETERS = 50_000_000  # Of all nodes in one run.
-_SCENE, _GUESS, _FADING, _NOISE, _NOISE_OUTSIDE = range(5)
+_MAX_FOURTH_MOMENTS = 10**7  # Of all nodes.
+_MAX_THEORY_ROWS = 8
 
 
-class SyntheticSpectrum(Source):
+class SyntheticSpectrum(Scene):
+    theory_work = 16 * 75**3
+
     def __init__(self, scenario: Scenario) -> None:
         self.settings = settings = scenario.spectrum
         if scenario.nodes * (len(settings.users) + len(scenario.groups) + 1) * settings.bases > MAX_PARAMETERS:
             raise InputError(f"This scene has over {MAX_PARAMETERS:,} parameters. Lower nodes or bases.")
-        self._seed = scenario.seed
-        self.names = [f"node{number}" for number in range(1, scenario.nodes + 1)]
-        self.steps = None if scenario.rounds == "endless" else scenario.rounds
+        super().__init__(scenario)
+        for group in scenario.groups:
+            if max(group.bases or [0]) > settings.bases:
+                raise InputError(f"Group {group.name!r} names a basis beyond the {settings.bases} that there are.")
+            if group.size > 1:
+                raise InputError(f'Group {group.name!r}: size belongs to scene = "gaussian". Here give its bases.')
+        self.changes = [change.round for change in settings.changes]
         self.basis = self._basis_at(np.linspace(*settings.band_mhz, settings.channels))
         groups = [group.name for group in scenario.groups]
         self.layout = Layout(len(settings.users), 1, settings.bases, groups, self.basis)
-        self._members = _membership(scenario)
         self._draw_scene(scenario)
-        self._size = max(1.0, float(self._scene.max()), settings.guess_std, float(self.noise.max()))
+        if self.layout.rows > _MAX_THEORY_ROWS:
+            self.theory_work = 0
 
         left, strength, right = np.linalg.svd(self.basis, full_matrices=False)
         kept = strength > BASIS_CUTOFF * strength[0]
@@ -43,21 +48,19 @@ class SyntheticSpectrum(Source):
         self._span, self._modes = left[:, kept], right[kept].T
         self._colour = self._modes / strength[kept]
 
-    def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
-        return scenario.changed({"runs": scenario.runs or default_runs})
-
     def unused(self, scenario: Scenario) -> dict[str, str]:
-        unused = {"sweeps": "it belongs to real receivers"}
+        unused = super().unused(scenario)
         if self.settings.noise_levels is not None:
             unused["spectrum.noise_range"] = "spectrum.noise_levels takes its place"
-        if not any("initial" in ALGORITHMS[name].reads for name in scenario.algorithms):
-            unused["spectrum.guess_std"] = f"no guess is needed by {' or '.join(scenario.algorithms)}"
+        entrants = lineup(scenario)
+        if not any("initial" in entrant.kind.reads for entrant in entrants):
+            unused["spectrum.guess_std"] = f"no guess is needed by {' or '.join(entrant.name for entrant in entrants)}"
         if self.steps and all(change.round > self.steps and not change.on for change in self.settings.changes):
             unused["spectrum.changes"] = "the run ends before them"
         return unused
 
-    def parameter_size(self) -> float:
-        return self._size
+    def _undisturbed_size(self) -> float:
+        return max(float(self._scene.max()), self.settings.guess_std)
 
     def gauge(self) -> Gauge:
         return TruthGauge(self.layout, self._members)
@@ -69,13 +72,9 @@ class SyntheticSpectrum(Source):
         basis: Array = settings.basis_peak * np.exp(-0.5 * distance**2)
         return basis
 
-    def _stream(self, purpose: int, *place: int) -> np.random.Generator:
-        seed = np.random.SeedSequence(self._seed, spawn_key=(purpose, *place))
-        return np.random.Generator(np.random.SFC64(seed))
-
     def _draw_scene(self, scenario: Scenario) -> None:
         settings, layout, nodes = self.settings, self.layout, scenario.nodes
-        random = self._stream(_SCENE)
+        random = stream(self.seed, Purpose.SCENE)
 
         def interferers(number: int) -> Array:
             width = settings.interferer_bases
@@ -107,7 +106,6 @@ class SyntheticSpectrum(Source):
             self.noise = np.array(settings.noise_levels)
 
     def truth(self, round_: int) -> Array:
-        """The true `(rows, width, 1, nodes)` in a round, counted from 1."""
         truth = self._scene.copy()
         for user in range(1, self.layout.n_global + 1):
             changes = sorted((c.round, c.on) for c in self.settings.changes if c.user == user)
@@ -116,79 +114,103 @@ class SyntheticSpectrum(Source):
                 truth[user - 1] = 0
         return truth
 
-    def gain_moment(self, order: int) -> float:
+    def identifiability(self) -> str | None:
+        if self.settings.fading == "none":
+            return (
+                "Global cannot be told from local: with constant gains a node sees only one fixed sum of them. "
+                'Let the gains vary (spectrum.fading = "rayleigh"); for real receivers use `dnspe sweeps`, '
+                "which takes what most sensors hear as common."
+            )
+        if not self.gains.any():
+            return "Nothing can be learnt, because every gain is zero. Raise spectrum.gain_range."
+        if self.rank < self.layout.width:
+            return (
+                f"The channels can tell only {self.rank} of the {self.layout.width} bases apart. "
+                "Use more channels, or fewer or narrower bases."
+            )
+        return None
+
+    def modes(self) -> tuple[Array, Array]:
+        eigenvalues, vectors = np.linalg.eigh(self.basis.T @ self.basis)
+        return np.maximum(eigenvalues, 0), vectors
+
+    def _gain_moment(self, order: int) -> float:
         """E[fadingⁿ]: n! for Exp(1), which is the power under Rayleigh fading."""
         return float(np.prod(np.arange(1, order + 1))) if self.settings.fading == "rayleigh" else 1.0
 
-    def gain_correlation(self) -> Array:
-        """E[p pᵀ] of each node: `(nodes, rows, rows)`."""
-        excess = 1 + (self.gain_moment(2) - 1) * np.eye(self.layout.rows)
+    def correlation(self) -> Array:
+        excess = 1 + (self._gain_moment(2) - 1) * np.eye(self.layout.rows)
         correlation: Array = np.einsum("an,bn->nab", self.gains, self.gains) * excess
         return correlation
 
-    def step_bounds(self) -> Array:
-        largest = np.linalg.eigvalsh(self.gain_correlation())[:, -1] * np.linalg.norm(self.basis, 2) ** 2
-        bounds: Array = 2 / np.maximum(largest, 1e-300)
+    def _fourth_moments(self) -> Array:
+        """E[p ⊗ p ⊗ p ⊗ p] of each node, as `(nodes, rows², rows²)`. Different gains fade independently."""
+        rows = self.layout.rows
+        fading = [
+            np.prod([self._gain_moment(indices.count(row)) for row in set(indices)])
+            for indices in product(range(rows), repeat=4)
+        ]
+        pairs = np.einsum("an,bn->nab", self.gains, self.gains).reshape(-1, rows * rows)
+        moments: Array = pairs[:, :, None] * pairs[:, None] * np.reshape(fading, (rows * rows, -1))
+        return moments
+
+    @cached_property
+    def _scatter(self) -> Array:
+        correlation, fourth = self.correlation(), self._fourth_moments()
+        scatter: Array = fourth - np.einsum("nac,nbd->nabcd", correlation, correlation).reshape(fourth.shape)
+        return scatter
+
+    def scatter(self, moments: Array) -> Array:
+        scatter: Array = self._scatter @ moments.reshape(*moments.shape[:2], -1, 1)
+        return scatter.reshape(moments.shape)
+
+    def mean_square_bounds(self) -> Array | None:
+        if len(self.names) * self.layout.rows**4 > _MAX_FOURTH_MOMENTS:
+            return None
+        correlation, eye = self.correlation(), np.eye(self.layout.rows)
+        decay = np.kron(correlation, eye) + np.kron(eye, correlation) + 1e-12 * np.kron(eye, eye)
+        growth = np.linalg.eigvals(np.linalg.solve(decay, self._fourth_moments())).real.max(1)
+        bounds: Array = 1 / np.maximum(growth * self.modes()[0].max(), 1e-300)
         return bounds
+
+    def guess_variance(self) -> float:
+        return self.settings.guess_std**2
 
     def initial(self, runs: range) -> Array:
         shape = (self.layout.rows, self.layout.width, len(self.names))
-        guesses = np.stack([self._stream(_GUESS, run).standard_normal(shape) for run in runs], axis=2)
+        guesses = np.stack([stream(self.seed, Purpose.GUESS, run).standard_normal(shape) for run in runs], axis=2)
         guesses[self.layout.n_global : -1] *= self._members[:, None, None]
         scaled: Array = guesses * self.settings.guess_std
         return scaled
 
-    def noise_variance(self) -> Array:
-        # Only the ratios matter, and a noiseless node must not get an infinite weight.
-        return np.maximum(self.noise, 1e-3 * self.noise.max() or 1) ** 2
-
-    def membership(self) -> Array:
-        return self._members
-
-    def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
-        purposes = [_FADING, _NOISE, _NOISE_OUTSIDE][: 3 if measured else 2]
-        changes = [change.round - 1 for change in self.settings.changes]
-        for epoch in count(start // EPOCH):
-            streams = [[self._stream(purpose, run, epoch) for run in runs] for purpose in purposes]
-            first, end = epoch * EPOCH, min((epoch + 1) * EPOCH, self.steps or 2**62)
-            while first < end:
-                last = min(edge for edge in (first + size, end, start, *changes) if edge > first)
-                block = self._draw(first, last - first, streams)
-                if first >= start:
-                    yield block
-                first = last
-            if end == self.steps:
-                return
-
-    def _draw(self, first: int, steps: int, streams: list[list[np.random.Generator]]) -> Block:
-        """Noise inside and outside the basis has separate streams: the estimators see only the first."""
-        rows, nodes, runs = self.layout.rows, len(self.names), len(streams[0])
-        fading, white = np.ones((runs, steps, rows, nodes)), np.empty((runs, steps, self.rank, nodes))
-        for run in range(runs):
-            if self.settings.fading == "rayleigh":
-                streams[0][run].standard_exponential(out=fading[run])
-            streams[1][run].standard_normal(out=white[run])
-        gains = np.ascontiguousarray(fading.transpose(1, 2, 0, 3))
+    def _draw(self, first: int, steps: int, truth: Array, streams: Streams, *, measured: bool) -> Block:
+        """Noise inside and outside the basis has separate streams: most estimators see only the first."""
+        shape, runs = (steps, self.layout.rows, len(self.names)), len(streams.runs)
+        if self.settings.fading == "rayleigh":
+            gains = streams.draw(Purpose.REGRESSORS, "standard_exponential", shape)
+        else:
+            gains = np.ones((*shape[:2], runs, shape[2]))
         gains *= self.gains[:, None]
-        noise = np.ascontiguousarray(white.transpose(1, 2, 0, 3)).reshape(steps, self.rank, -1)
+        noise = streams.normal(Purpose.NOISE, (steps, self.rank, shape[2])).reshape(steps, self.rank, -1)
         noise *= np.tile(self.noise, runs)
 
-        truth = self.truth(first + 1)
-        visible = (
-            truth
-            if self.rank == self.layout.width
-            else np.einsum("jm,km,skrn->sjrn", self._modes, self._modes, truth, optimize=True)
-        )
-        targets = (self._colour @ noise).reshape(steps, -1, runs, nodes)
-        targets += np.einsum("tsrn,sjrn->tjrn", gains, for_runs(visible, runs))
-        measured = self._measure(targets, streams[2])[:, None] if len(streams) > 2 else None
-        return Block(first, steps, gains[:, None], targets[:, None], measured, truth[None])
+        visible = truth
+        if self.rank < self.layout.width:
+            visible = np.einsum("jm,km,tskrn->tsjrn", self._modes, self._modes, truth, optimize=True)
+        targets = (self._colour @ noise).reshape(steps, -1, runs, shape[2])
+        targets += np.einsum("tsrn,tsjrn->tjrn", gains, for_runs(visible, runs))
+        channels = self._measure(targets, streams.of(Purpose.NOISE_OUTSIDE))[:, None] if measured else None
+        if self.disturbances.impulse_rate:
+            impulses = self._impulses(streams, steps, len(self.basis))
+            targets += self.layout.project(impulses)
+            channels = None if channels is None else channels + impulses[:, None]
+        return Block(first, steps, gains[:, None], targets[:, None], channels, truth)
 
     def _measure(self, targets: Array, streams: list[np.random.Generator]) -> Array:
         steps, width, runs, nodes = targets.shape
         white = np.empty((runs, steps, nodes, len(self.basis)))
-        for stream, run in zip(streams, white, strict=True):
-            stream.standard_normal(out=run)
+        for generator, run in zip(streams, white, strict=True):
+            generator.standard_normal(out=run)
         white *= self.noise[:, None]
         flat = white.reshape(-1, len(self.basis))
         # Whatever of this noise lies inside the basis gives way to the targets.
@@ -199,7 +221,7 @@ class SyntheticSpectrum(Source):
     def annotate(self, result: Result) -> None:
         megahertz = np.linspace(*self.settings.band_mhz, 301)
         basis, layout = self._basis_at(megahertz), self.layout
-        truth = self.truth(max(result.rounds, 1))[:, :, 0]
+        truth = self.first_runs_truth(max(result.rounds, 1))
         spectra = {"truth": (truth[: layout.n_global, :, 0].sum(0), truth[layout.n_global :].sum(0).T)}
         for algorithm, parts in result.estimates.items():
             users = parts["global"][result.msd_nodes].mean(0).reshape(-1, layout.width)
@@ -211,16 +233,3 @@ class SyntheticSpectrum(Source):
             "own": {name: own for name, (_, own) in spectra.items()},
         }
         result.answer = Answer("scene", spectrum=spectrum)
-
-
-def _membership(scenario: Scenario) -> Array:
-    members = np.zeros((len(scenario.groups), scenario.nodes), bool)
-    for index, group in enumerate(scenario.groups):
-        if group.name in [other.name for other in scenario.groups[:index]]:
-            raise InputError(f"Two groups are named {group.name!r}. Rename one.")
-        if max(group.nodes) > scenario.nodes:
-            raise InputError(f"Group {group.name!r} names node {max(group.nodes)}; they go from 1 to {scenario.nodes}.")
-        if max(group.bases or [0]) > scenario.spectrum.bases:
-            raise InputError(f"Group {group.name!r} names a basis beyond the {scenario.spectrum.bases} that there are.")
-        members[index, np.array(group.nodes) - 1] = True
-    return members

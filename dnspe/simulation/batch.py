@@ -1,14 +1,16 @@
 """Some runs of the whole network, in arrays. This is what a worker computes."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from dnspe.estimators.ensemble import FusedMember, Member
-from dnspe.estimators.model import Array, Block, Measurement, block_size
+from dnspe.errors import AlgorithmError
+from dnspe.estimators.ensemble import FusedMember, Member, member_of
+from dnspe.estimators.model import Array, Block, block_size
 from dnspe.experiment.experiment import Experiment
-from dnspe.experiment.recorder import Recorder
+from dnspe.experiment.recorder import Failure, Recorder
 
 _BLOCK_BYTES = 2**21
 
@@ -20,10 +22,14 @@ class Batch:
         self._recipe = recipe = experiment.recipe
         initial = experiment.source.initial(runs)
         self._members = [
-            FusedMember(recipe, index, initial, experiment.membership) if kind.fused else Member(recipe, index, initial)
+            FusedMember(kind(recipe.layout, recipe.variant(index).tuning, initial), experiment.membership)
+            if kind.fused
+            else member_of(recipe, index, kind, initial, runs)
             for index, kind in enumerate(experiment.kinds)
         ]
-        self._size = block_size(_BLOCK_BYTES / (initial[:, :, 0].nbytes * most_runs), recipe.repeats)
+        step_bytes = initial[:, :, 0].nbytes * experiment.source.form.equations * most_runs
+        self._size = block_size(_BLOCK_BYTES / step_bytes, recipe.repeats)
+        self._needs_measured = any(kind.takes_measured for kind in experiment.kinds)
         self._blocks: Iterator[Block] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -33,25 +39,27 @@ class Batch:
         recorder, everyone = self.recorder, self.recorder.present
         # Once glibc has freed this much, it stops returning each round's temporaries to the system page by page.
         np.empty(30 * 2**20, np.uint8)
-        self._blocks = self._blocks or recorder.schedule.blocks(self._size)
+        self._blocks = self._blocks or recorder.schedule.blocks(self._size, measured=self._needs_measured)
         with np.errstate(over="ignore", invalid="ignore"):  # The recorder reports divergence.
             while recorder.step < until and not recorder.done:
                 block = next(self._blocks)
                 wanted, repeats = recorder.wanted(block), self._recipe.repeats
                 delivered = [self._recipe.delivered(r + 1) for r in range(block.first * repeats, block.end * repeats)]
-                measurements = block.measurements((len(recorder.runs), len(everyone)))
-                recorder.add(block, [self._run(m, measurements, wanted, delivered) for m in self._members], everyone)
+                try:
+                    recorder.add(block, [self._run(m, block, wanted, delivered) for m in self._members], everyone)
+                except AlgorithmError as error:
+                    recorder.failure = Failure("failed", str(error))
         return self
 
-    def _run(
-        self, member: Member, measurements: list[Measurement | None], wanted: Array, delivered: list[Array | None]
-    ) -> Array:
-        estimator, links = member.estimator, iter(delivered)
+    def _run(self, member: Member, block: Block, wanted: Array, delivered: list[Array | None]) -> Array:
+        estimator, repeats = member.estimator, self._recipe.repeats
+        rounds = enumerate(delivered, block.first * repeats + 1)
         estimates = np.empty((len(wanted), *estimator.parameters.shape), estimator.parameters.dtype)
         slots = dict(zip(wanted.tolist(), estimates, strict=True))
+        measurements = block.measurements(estimator.parameters.shape[2:], measured=estimator.takes_measured)
         for index, measurement in enumerate(measurements):
-            for _ in range(self._recipe.repeats):
-                member.absorb(estimator.publish(measurement), next(links))
+            for round_, present in islice(rounds, repeats):
+                member.absorb(member.publish(measurement, round_), present)
             if index in slots:
                 slots[index][...] = estimator.estimate()
         return estimates

@@ -13,7 +13,7 @@ from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.source import Source
 from dnspe.results.result import Result
 from dnspe.scenes import scene_of
-from dnspe.scenes.spectrum import EPOCH
+from dnspe.scenes.streams import EPOCH
 from dnspe.simulation.batch import Batch
 from dnspe.theory import curves as theory
 

@@ -133,11 +133,20 @@ def read_text(path: Path) -> str:
         for line in source.lines():
             lines.append(line)
             size += len(line)
-            if size > MAX_SMALL_FILE:
-                raise InputError(
-                    f"{path}: larger than the limit of {MAX_SMALL_FILE // 2**20} MiB. Is it the right file?"
-                )
+            _check_small(path, size)
     return "".join(lines)
+
+
+def read_bytes(path: Path) -> bytes:
+    with open_input(path) as source:
+        content = source.stream.read(MAX_SMALL_FILE + 1)
+    _check_small(path, len(content))
+    return content
+
+
+def _check_small(path: Path, size: int) -> None:
+    if size > MAX_SMALL_FILE:
+        raise InputError(f"{path}: larger than the limit of {MAX_SMALL_FILE // 2**20} MiB. Is it the right file?")
 
 
 def fold(name: str) -> str:

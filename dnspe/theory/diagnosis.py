@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnspe.estimators.model import Array
+from dnspe.estimators.own import Own
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.unused import unused_settings
-from dnspe.scenes.spectrum import SyntheticSpectrum
+from dnspe.scenes.scene import Scene
 from dnspe.theory import curves as theory
 
 _MAX_MIXING_NODES = 1_000
+_FAR_BELOW = 7  # For each row. So far below the bound in the mean, the costlier one in the mean square cannot lie.
 
 
 @dataclass(frozen=True)
@@ -30,73 +31,68 @@ class Remarks(NamedTuple):
 
 
 def remarks(experiment: Experiment, *, over_sockets: bool) -> Remarks:
-    return Remarks(problems(experiment), unused_settings(experiment, over_sockets=over_sockets))
+    notes = experiment.source.guesses() + unused_settings(experiment, over_sockets=over_sockets)
+    return Remarks(problems(experiment), notes)
 
 
 def problems(experiment: Experiment) -> list[str]:
     """What would spoil the result, each with its cure."""
-    found = [identifiability(experiment), instability(experiment)]
-    scenario = experiment.scenario
-    for name, kind, weights in zip(scenario.algorithms, experiment.kinds, experiment.recipe.weights, strict=True):
-        if experiment.recipe.adaptive and not kind.takes_adaptive_weights and not kind.fused:
-            found.append(f"{name} cannot use relative-variance weights, and keeps {kind.default_weights} ones.")
-        if name == "rls" and not np.allclose(np.bincount(experiment.links.senders, weights[0]), 1):
-            found.append(
-                "With these weights rls counts some nodes more than others, and misses the pooled "
-                'least-squares answer. Use weights = "metropolis".'
-            )
-        if caution := experiment.source.caution(kind):
-            found.append(f"{name} {caution}")
-    return [problem for problem in found if problem]
-
-
-def identifiability(experiment: Experiment) -> str | None:
     source = experiment.source
-    if not isinstance(source, SyntheticSpectrum):
+    found = [source.identifiability() if isinstance(source, Scene) else None]
+    for index, entrant in enumerate(experiment.entrants):
+        caution = source.caution(entrant.kind)
+        found += [
+            instability(experiment, index),
+            _of_weights(experiment, index),
+            caution and f"{entrant.name} {caution}",
+        ]
+    return [*dict.fromkeys(problem for problem in found if problem), *experiment.cautions]
+
+
+def _of_weights(experiment: Experiment, algorithm: int) -> str | None:
+    entrant, variant = experiment.entrants[algorithm], experiment.recipe.variant(algorithm)
+    name, kind, links = entrant.name, entrant.kind, experiment.links
+    if kind.fused or not kind.cooperates:
         return None
-    if source.settings.fading == "none":
+    if (variant.adaptive and not kind.takes_adaptive_weights) or (variant.distrust and not kind.takes_nearest):
+        return f"{name} cannot use {entrant.settings['weights']} weights, and keeps {kind.default_weights} ones."
+    neighbours = np.bincount(links.receivers) - 1
+    if 0 < neighbours.min() <= variant.distrust:
         return (
-            "Global cannot be told from local: with constant gains a node sees only one fixed sum of them. "
-            'Let the gains vary (spectrum.fading = "rayleigh"); for real receivers use `dnspe sweeps`, '
-            "which takes what most sensors hear as common."
+            f"With nearest weights {experiment.names[neighbours.argmin()]} leaves out all its neighbours, and learns "
+            "alone. Lower distrust, or add edges."
         )
-    if not source.gains.any():
-        return "Nothing can be learnt, because every gain is zero. Raise spectrum.gain_range."
-    if source.rank < source.layout.width:
+    if entrant.key != "rls":
+        return None
+    if experiment.recipe.distortion:
+        return f"{name} publishes sums and not an estimate, so noise, bits and lies act on those sums."
+    if not np.allclose(np.bincount(links.senders, experiment.recipe.weights[algorithm][0]), 1):
         return (
-            f"The channels can tell only {source.rank} of the {source.layout.width} bases apart. "
-            "Use more channels, or fewer or narrower bases."
+            f"With these weights {name} counts some nodes more than others, and misses the pooled "
+            'least-squares answer. Use weights = "metropolis".'
         )
     return None
 
 
-def mean_square_bounds(experiment: Experiment) -> Array | None:
-    """For each node on its own, the step size from which the error's variance grows without limit."""
-    source = experiment.source
-    if not isinstance(source, SyntheticSpectrum) or len(source.names) * source.layout.rows**4 > 10**7:
+def instability(experiment: Experiment, algorithm: int) -> str | None:
+    source, entrant = experiment.source, experiment.entrants[algorithm]
+    kind, step_size = entrant.kind, experiment.step_sizes(algorithm)
+    if not kind.can_diverge or issubclass(kind, Own):  # No bound is known for a user's own.
         return None
-    correlation, eye = source.gain_correlation(), np.eye(source.layout.rows)
-    decay = np.kron(correlation, eye) + np.kron(eye, correlation) + 1e-12 * np.kron(eye, eye)
-    growth = np.linalg.eigvals(np.linalg.solve(decay, theory.fourth_moments(source))).real.max(1)
-    bounds: Array = 1 / np.maximum(growth * np.linalg.norm(source.basis, 2) ** 2, 1e-300)
-    return bounds
-
-
-def instability(experiment: Experiment) -> str | None:
-    if not any(kind.can_diverge for kind in experiment.kinds):
-        return None
-    step_size, bounds, meaning = (experiment.step_sizes, experiment.source.step_bounds(), "in the mean")
-    if (step_size < bounds / 20).all():  # Far below where the costlier bound could lie.
-        return None
-    tighter = mean_square_bounds(experiment)
-    if tighter is not None:
-        bounds, meaning = tighter, "in the mean square"
+    bounds, meaning = np.full_like(step_size, kind.step_bound), f"of {entrant.name}"
+    if not kind.step_bound:
+        bounds, meaning = source.step_bounds(), "in the mean"
+        is_near = (step_size * _FAR_BELOW * source.layout.rows >= bounds).any()
+        if is_near and isinstance(source, Scene) and (tighter := source.mean_square_bounds()) is not None:
+            bounds, meaning = tighter, "in the mean square"
     node = int(np.argmax(step_size / bounds))
     if step_size[node] < bounds[node]:
         return None
+    safe = f"{bounds.min() / 4:.1g}"
+    cure = f"step_size = {safe} in {entrant.name}" if "step_size" in entrant.apart else f"--step-size {safe}"
     return (
         f"The step size {step_size[node]:g} is above the bound for stability {meaning} at "
-        f"{experiment.names[node]}, {bounds[node]:.3g}, so the run may diverge. Try --step-size {bounds.min() / 4:.1g}."
+        f"{experiment.names[node]}, {bounds[node]:.3g}, so the run may diverge. Try {cure}."
     )
 
 

@@ -1,12 +1,13 @@
 """What to draw, apart from how: Matplotlib draws these for files, and Plotly for the pages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dnspe.estimators import ALGORITHMS
 from dnspe.estimators.model import Array
-from dnspe.results.result import Result
+from dnspe.results.result import Result, settles
 from dnspe.views.tables import part_title
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -16,6 +17,7 @@ _INK = "#222222"
 _POINTS = 700
 ROUNDING_DB = -200  # Below this a curve shows nothing but rounding, as when all nodes hear all.
 _MARKERS_A_LINE = 7
+_NODES_MARKED = 50
 
 
 @dataclass(frozen=True)
@@ -50,15 +52,25 @@ class Chart:
     y_limits: tuple[float, float] | None = None
     image: Image | None = None
     y_ticks: list[tuple[float, str]] = field(default_factory=list)  # In place of the usual numbers.
+    whole_x: bool = False  # Whether only whole numbers make sense along x.
 
 
-def algorithm_line(name: str, x: Array, y: Array) -> Line:
+def algorithm_line(result: Result, name: str, x: Array, y: Array) -> Line:
     """Curves can lie on each other, as ATC and CTA do. So widths differ, and each has its markers elsewhere."""
-    style = list(ALGORITHMS).index(name)
+    style = _style(list(result.curves), name)
     width = 3.4 if name in ("atc", "rls") else 1.5
     return Line(
         name, x, y, COLOURS[style % len(COLOURS)], width, False, MARKERS[style % len(MARKERS)], _marked(len(x), style)
     )
+
+
+def _style(names: list[str], name: str) -> int:
+    """One of ours always looks the same, and the others take the styles that are left."""
+    ours = list(ALGORITHMS)
+    if name in ours:
+        return ours.index(name)
+    free = [style for style in range(len(ours) + len(names)) if style >= len(ours) or ours[style] not in names]
+    return free[[other for other in names if other not in ours].index(name)]
 
 
 def _marked(points: int, style: int) -> list[int]:
@@ -75,7 +87,7 @@ def _sample(rounds: Array, log: bool) -> Array:
 
 def _wants_log(result: Result) -> bool:
     """Least squares has done most of its learning before LMS begins to."""
-    return any(ALGORITHMS[name].settles for name in result.curves) and "global" in next(iter(result.curves.values()))
+    return any(settles(result, name) for name in result.curves) and "global" in next(iter(result.curves.values()))
 
 
 def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
@@ -84,7 +96,7 @@ def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
     rounds, charts = result.curve_rounds[chosen], []
     for part in next(iter(result.curves.values())):
         lines = [
-            algorithm_line(name, rounds, np.maximum(curves[part][chosen], ROUNDING_DB))
+            algorithm_line(result, name, rounds, np.maximum(curves[part][chosen], ROUNDING_DB))
             for name, curves in result.curves.items()
         ]
         if log and len(rounds):  # Even on the page, not among the points.
@@ -93,34 +105,52 @@ def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
                 replace(line, marked=np.searchsorted(rounds, spots[line.marked] - 1e-6).tolist()) for line in lines
             ]
         lines.sort(key=lambda line: -line.width)
-        for index, curves in enumerate(result.theory.values()):
-            lines.append(Line("" if index else "theory", rounds, curves[part][chosen], _INK, 0.9, dashed=True))
-        unit = "MSD" if "MSD" in part_title(part) else "Mean square"
-        charts.append(Chart(f"curve-{part}", part_title(part), "Round", f"{unit} (dB)", lines, log))
+        lines += _theory_lines(rounds, [curves[part][chosen] for curves in result.theory.values()])
+        charts.append(Chart(f"curve-{part}", part_title(part), "Round", _unit(part), lines, log))
     return charts
 
 
+def steady_states(result: Result) -> list[Chart]:
+    """Against the node's number."""
+    numbers, charts = np.arange(1, len(result.nodes) + 1), []
+    for part in next(iter(result.steady.values()), ()):
+        lines = []
+        for name, levels in result.steady.items():
+            line = algorithm_line(result, name, numbers, np.maximum(levels[part], ROUNDING_DB))
+            marked = list(range(len(numbers))) if len(numbers) <= _NODES_MARKED else line.marked
+            lines.append(replace(line, width=1.2, marked=marked))
+        lines += _theory_lines(numbers, [levels[part] for levels in result.steady_theory.values()])
+        title = f"{part_title(part)} in steady state"
+        charts.append(Chart(f"steady-{part}", title, "Node", _unit(part), lines, whole_x=True))
+    return charts
+
+
+def _theory_lines(x: Array, curves: list[Array]) -> list[Line]:
+    levels = (np.maximum(curve, ROUNDING_DB) for curve in curves)
+    return [Line("" if index else "theory", x, y, _INK, 0.9, dashed=True) for index, y in enumerate(levels)]
+
+
+def _unit(part: str) -> str:
+    return f"{next((unit for unit in ('MSD', 'EMSE') if unit in part_title(part)), 'Mean square')} (dB)"
+
+
 def compared_curves(results: dict[str, Result]) -> list[Chart]:
-    """A colour for each result, and a marker for each algorithm."""
     log = any(map(_wants_log, results.values()))
+    return compared(results, lambda result: learning_curves(result, log))
+
+
+def compared(results: dict[str, Result], charts_of: Callable[[Result], list[Chart]]) -> list[Chart]:
+    """A colour for each result, and a marker for each algorithm."""
     several = len({name for result in results.values() for name in result.curves}) > 1
     charts: dict[str, Chart] = {}
     for index, (label, result) in enumerate(results.items()):
-        colour = COLOURS[index % len(COLOURS)]
-        for chart in learning_curves(result, log):
+        for chart in charts_of(result):
             lines = charts.setdefault(chart.name, replace(chart, lines=[])).lines
             for line in chart.lines:
-                if not line.dashed:
-                    marked = (
-                        np.clip(np.add(line.marked, index * len(line.x) // 40), 0, len(line.x) - 1).astype(int).tolist()
-                    )
-                    lines.append(
-                        replace(
-                            line,
-                            label=f"{label}, {line.label}" if several else label,
-                            colour=colour,
-                            width=1.4,
-                            marked=marked,
-                        )
-                    )
+                if line.dashed:
+                    lines.append(replace(line, label="" if any(other.dashed for other in lines) else "theory"))
+                    continue
+                shifted = np.minimum(np.add(line.marked, index * len(line.x) // 40), len(line.x) - 1)
+                name, colour = f"{label}, {line.label}" if several else label, COLOURS[index % len(COLOURS)]
+                lines.append(replace(line, label=name, colour=colour, width=1.4, marked=shifted.astype(int).tolist()))
     return list(charts.values())

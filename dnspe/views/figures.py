@@ -1,4 +1,4 @@
-"""Charts drawn by Matplotlib, for notebooks and for papers."""
+"""Charts drawn by Matplotlib."""
 
 import io
 import warnings
@@ -9,10 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dnspe.errors import InputError, suggestion
-from dnspe.results.result import Result
 from dnspe.views.charts import Chart
-from dnspe.views.kinds import present
 
 _MARKERS = {
     "circle": "o",
@@ -23,7 +20,7 @@ _MARKERS = {
     "x": "X",
     "star": "*",
 }
-_STYLE: Any = {
+STYLE: Any = {
     "text.parse_math": False,  # A dollar in a node's name is a dollar.
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     "font.size": 9,
@@ -35,26 +32,15 @@ _STYLE: Any = {
 }
 
 
-def plot(result: Result, which: str = "msd") -> Figure:
-    """Draw `msd` (the learning curves), `spectrum`, `waterfall` or `levels` in a new pyplot figure."""
-    from matplotlib import pyplot
-
-    figures = present(result).figures()
-    if which not in figures:
-        raise InputError(f"This result has no figure {which!r}. {suggestion(which, figures)}")
-    with matplotlib.rc_context(_STYLE):
-        return _draw(pyplot.figure(), figures[which])
-
-
 def render(charts: list[Chart], format_: str) -> bytes:
     file = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        _draw(Figure(), charts).savefig(file, format=format_, dpi=150)
+        draw(Figure(), charts).savefig(file, format=format_, dpi=150)
     return file.getvalue()
 
 
-def _draw(figure: Figure, charts: list[Chart]) -> Figure:
+def draw(figure: Figure, charts: list[Chart]) -> Figure:
     columns = min(2, len(charts))
     rows = -(-len(charts) // columns)
     figure.set_layout_engine("constrained")  # Before any colour bar, which is placed to suit the engine.
@@ -62,8 +48,7 @@ def _draw(figure: Figure, charts: list[Chart]) -> Figure:
     for index, chart in enumerate(charts, 1):
         is_last = index == len(charts)  # It takes what is left of its row, which would else look like an empty panel.
         axes = figure.add_subplot(rows, columns, (index, rows * columns if is_last else index))
-        _panel(figure, axes, chart)
-        legend.update((line.label, drawn) for line, drawn in zip(chart.lines, axes.lines, strict=True) if line.label)
+        legend.update(panel(axes, chart))
     widths = sorted((8 + len(label) for label in legend), reverse=True)
     across = max(1, int(np.searchsorted(np.cumsum(widths), 60 * columns)))
     figure.set_size_inches(5.2 * columns, (3.5 if rows == 1 else 2.4 * rows) + 0.2 * -(-len(legend) // across))
@@ -72,10 +57,12 @@ def _draw(figure: Figure, charts: list[Chart]) -> Figure:
     return figure
 
 
-def _panel(figure: Figure, axes: Axes, chart: Chart) -> None:
+def panel(axes: Axes, chart: Chart) -> dict[str, Any]:
+    """Gives the lines for a legend, by label."""
     axes.set(title=chart.title[:70], xlabel=chart.x_label, ylabel=chart.y_label)
+    legend = {}
     for line in chart.lines:
-        axes.plot(
+        (drawn,) = axes.plot(
             line.x,
             np.where(np.abs(line.y) < 1e30, line.y, np.nan),
             color=line.colour,
@@ -86,13 +73,16 @@ def _panel(figure: Figure, axes: Axes, chart: Chart) -> None:
             markersize=6.5,
             markeredgecolor="white",
             markeredgewidth=0.6,
+            label=line.label or None,
         )
+        if line.label:
+            legend[line.label] = drawn
     if image := chart.image:
         low, high = image.limits
         mesh = axes.pcolormesh(
             image.x_edges, image.y_edges, image.values, cmap="viridis", vmin=low, vmax=high, rasterized=True
         )
-        figure.colorbar(mesh, ax=axes, label=image.label)
+        axes.figure.colorbar(mesh, ax=axes, label=image.label)
     else:
         axes.grid(color="#E6E6E6", linewidth=0.6)
         axes.margins(x=0.01)
@@ -100,7 +90,11 @@ def _panel(figure: Figure, axes: Axes, chart: Chart) -> None:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter("")
+    if chart.whole_x:
+        axes.locator_params(axis="x", integer=True)
+        axes.margins(x=0.03)
     if chart.y_ticks:
         axes.set_yticks([at for at, _ in chart.y_ticks], [label for _, label in chart.y_ticks])
     if chart.y_limits:
         axes.set_ylim(chart.y_limits)
+    return legend

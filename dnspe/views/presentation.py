@@ -1,8 +1,8 @@
 """How a result is shown. Each kind of answer has a subclass that adds its own tables and charts."""
 
 from dnspe.results.result import Result
-from dnspe.views.charts import Chart, learning_curves
-from dnspe.views.tables import Table, counted, fault_table, final_table
+from dnspe.views.charts import Chart, learning_curves, steady_states
+from dnspe.views.tables import Table, counted, fault_table, final_table, steady_table
 
 _NAMES_LISTED = 12
 
@@ -22,6 +22,7 @@ class Presentation:
             "running": f"{are} at round {result.rounds:,}",
             "interrupted": f"{were} interrupted after round {result.rounds:,}",
             "diverged": f"stopped at round {result.rounds:,}",
+            "failed": f"stopped after round {result.rounds:,}" if result.rounds else "stopped early",
         }.get(result.status, f"ran {counted(result.rounds, 'round')}")
         sentence = f"{counted(nodes, 'node')} {progress}"
         if runs > 1 and result.rounds:
@@ -42,7 +43,7 @@ class Presentation:
 
     def charts(self) -> list[Chart]:
         """For a page, about the whole network."""
-        return learning_curves(self.result)
+        return learning_curves(self.result) + steady_states(self.result)
 
     def detail_charts(self) -> list[Chart]:
         """For the foot of a page."""
@@ -54,7 +55,8 @@ class Presentation:
 
     def figures(self) -> dict[str, list[Chart]]:
         """The panels of each figure that can be asked for."""
-        return {"msd": learning_curves(self.result)}
+        steady = steady_states(self.result)
+        return {"msd": learning_curves(self.result), **({"steady": steady} if steady else {})}
 
     def figure_files(self) -> dict[str, list[Chart]]:
         """Those that are worth a file."""
@@ -64,7 +66,7 @@ class Presentation:
         return [f"Note: {note}" for note in self.result.notes]
 
     def _tables(self) -> list[Table]:
-        return [final_table(self.result)]
+        return [final_table(self.result), steady_table(self.result)]
 
     def _verdict(self) -> str:
         result = self.result

@@ -26,5 +26,6 @@ class ScenePresentation(Presentation):
         megahertz = spectrum["frequency_hz"] / 1e6
         curves = {name: spectrum["basis"] @ coefficients[node] for name, coefficients in spectrum[part].items()}
         truth = Line("truth", megahertz, curves.pop("truth"), _TRUTH_GREY, 7.0)
-        lines = sorted((algorithm_line(name, megahertz, y) for name, y in curves.items()), key=lambda line: -line.width)
+        lines = [algorithm_line(self.result, name, megahertz, y) for name, y in curves.items()]
+        lines.sort(key=lambda line: -line.width)
         return Chart(part, title, "Frequency (MHz)", "Power density (linear)", [truth, *lines])

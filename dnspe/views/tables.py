@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from dnspe.estimators.model import Array
 from dnspe.net.codec import REJECTIONS
 from dnspe.radio.times import short_time
-from dnspe.results.result import Result
+from dnspe.results.result import Result, mean_level
 
 _MAX_NODE_ROWS = 500
 
@@ -27,7 +28,7 @@ def counted(number: int, noun: str) -> str:
 def part_title(part: str) -> str:
     if part.startswith("group:"):
         return f"MSD of group {part.removeprefix('group:')}"
-    return {"global": "Global MSD", "local": "Local MSD"}.get(part, part.capitalize())
+    return {"global": "Global MSD", "local": "Local MSD", "emse": "EMSE"}.get(part, part.capitalize())
 
 
 def level(value: float | None) -> str:
@@ -36,7 +37,7 @@ def level(value: float | None) -> str:
 
 def final_table(result: Result) -> Table:
     parts = list(next(iter(result.curves.values())))
-    predicted = [part for part in parts[:2] if result.theory and len(result.curve_rounds)]
+    predicted = [part for part in parts if part in ("global", "local") and result.theory and len(result.curve_rounds)]
     rows = [
         [name, *(level(result.final(name, part)) for part in parts)]
         + [level(result.theory[name][part][-1]) if name in result.theory else "" for part in predicted]
@@ -44,6 +45,20 @@ def final_table(result: Result) -> Table:
     ]
     columns = ["Algorithm", *(f"{part_title(part)} (dB)" for part in parts), *(f"Theory, {part}" for part in predicted)]
     return Table("msd", "At the last round", columns, rows if len(result.curve_rounds) else [])
+
+
+def steady_table(result: Result) -> Table:
+    def over_nodes(levels: Array | None) -> str:
+        return "" if levels is None else level(mean_level(levels))
+
+    rows = [
+        [name, part_title(part), over_nodes(levels), over_nodes(result.steady_theory.get(name, {}).get(part))]
+        for name, parts in result.steady.items()
+        for part, levels in parts.items()
+    ]
+    columns = ["Algorithm", "", "Measured (dB)", "Theory (dB)"][: 3 + bool(result.steady_theory)]
+    title = "In steady state: the last quarter of the rounds"
+    return Table("steady", title, columns, [row[: len(columns)] for row in rows], (0, 1))
 
 
 def fault_table(result: Result) -> Table:

@@ -45,6 +45,13 @@ def _parser() -> argparse.ArgumentParser:
         type=Path,
         help="keep here what must outlast a restart, such as a sensor's key and spool",
     )
+    add(
+        "--algorithm",
+        metavar="FILE:CLASS",
+        action="append",
+        default=[],
+        help="an algorithm of your own that this node may run; may be repeated",
+    )
     add("--sweeps", metavar="FILE", help="be a real sensor: read sweeps from a growing file, or from - for a pipe")
     add(
         "--spool",
@@ -116,6 +123,8 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     # These load numpy, which must find the thread limit set.
     import numpy as np
 
+    from dnspe.estimators import ALGORITHMS
+    from dnspe.estimators.own import by_key
     from dnspe.net.sockets import Sockets
     from dnspe.system.storage import make_folder
     from dnspe_node.lines import Options
@@ -131,6 +140,9 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
             f"--advertise {arguments.advertise}: give a host name or an address, with :PORT if need be, "
             "as in roof.example:17448 or [2001:db8::1]:17448."
         )
+    if arguments.algorithm and arguments.sweeps:
+        raise InputError("--algorithm is for experiments, and a real sensor runs none of your own. Leave it out.")
+    kinds = {**ALGORITHMS, **by_key(arguments.algorithm)}
     token = _token(arguments, stop)
     if token is None:
         return
@@ -151,7 +163,7 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         _sense(arguments, options, stop)
         return
     with Sockets() as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
-        link = Link(sockets, options, (lambda news: None) if arguments.parent else _say)
+        link = Link(sockets, options, kinds, (lambda news: None) if arguments.parent else _say)
         link.run(stop)
     if link.protocol.stop and link.protocol.stop.refusal:
         raise InputError(link.protocol.stop.refusal)

@@ -34,10 +34,11 @@ class PushedFeed:
         block = Block(message.first, message.count)
         if message.regressors is not None:
             lead, batch = (message.count, setup.equations), setup.initial.shape[2:]
-            channels = layout.width if layout.basis is None else len(layout.basis)
             regressors = check_array(message.regressors, (*lead, layout.rows, *batch), layout.dtype)
-            measured = check_array(message.measured, (*lead, channels, *batch), layout.dtype, gaps=setup.has_gaps)
-            block = Block(message.first, message.count, regressors, layout.project(measured))
+            measured = check_array(
+                message.measured, (*lead, layout.channels, *batch), layout.dtype, gaps=setup.has_gaps
+            )
+            block = Block(message.first, message.count, regressors, layout.project(measured), measured)
         self._jobs.append(Job(block, wanted.tolist()))
         self.wanted = block.end
 

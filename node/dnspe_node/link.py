@@ -11,6 +11,7 @@ from dnspe.system.process import Stop
 from dnspe.system.storage import load_checkpoint, save_checkpoint
 from dnspe_node.lines import CoordinatorLine, Dialler, Options, Publisher, Say
 from dnspe_node.protocol import NodeProtocol, Place
+from dnspe_node.rounds import Kinds
 
 _CHORES_EVERY = 0.1  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
 _CHECKPOINT_EVERY = 1.0
@@ -20,14 +21,14 @@ _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is count
 
 
 class Link:
-    def __init__(self, sockets: Sockets, options: Options, say: Say) -> None:
+    def __init__(self, sockets: Sockets, options: Options, kinds: Kinds, say: Say) -> None:
         self._sockets = sockets
         self._say = say
         self._checkpoint = options.state and options.state / "node.checkpoint"
         self._publisher = Publisher(sockets, options.bind, options.port, shared_lock(options.token))
         self._keys = shared_pass(options.token)
         saved = load_checkpoint(self._checkpoint) if self._checkpoint else None
-        self.protocol = NodeProtocol(options.identity(), monotonic(), saved)
+        self.protocol = NodeProtocol(options.identity(), monotonic(), saved, kinds)
         self._line = CoordinatorLine(sockets, options, self.protocol.identity, self._publisher.port, say)
         self._subscriber: Socket | None = None
         self._subscribed_for: Place | None = None

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
+from dnspe.errors import AlgorithmError
+from dnspe.estimators import ALGORITHMS
 from dnspe.estimators.model import MAX_REPEATS, Array
 from dnspe.net import wire
 from dnspe.net.codec import Rejected
@@ -16,7 +18,7 @@ from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed
 from dnspe_node.identity import Identity
 from dnspe_node.reports import Reports
-from dnspe_node.rounds import Rounds
+from dnspe_node.rounds import Kinds, Rounds
 
 
 class Phase(Enum):
@@ -24,6 +26,7 @@ class Phase(Enum):
     LINKING = auto()
     READY = auto()
     RUNNING = auto()
+    FAILED = auto()
 
 
 _MOVES = {
@@ -33,6 +36,7 @@ _MOVES = {
     (Phase.READY, Phase.RUNNING): "the run starts",
     (Phase.READY, Phase.LINKING): "another setup replaces the one that it holds",
     (Phase.RUNNING, Phase.LINKING): "a coordinator that was started afresh gives it a place in another run",
+    **{(phase, Phase.FAILED): "its operator's algorithm has failed, which it reports until it ends" for phase in Phase},
 }
 
 
@@ -54,8 +58,13 @@ class Place:
 class NodeProtocol:
     """The caller sends and clears `to_neighbours` and `to_coordinator`, and keeps a link to each of `addresses`."""
 
-    def __init__(self, identity: Identity, now: float, checkpoint: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, identity: Identity, now: float, checkpoint: dict[str, Any] | None = None, kinds: Kinds = ALGORITHMS
+    ) -> None:
         self.identity = identity
+        self._kinds = kinds
+        self._failure: str | None = None
+        self._failed_at = now
         self.to_neighbours: list[bytes] = []
         self.to_coordinator: list[bytes] = []
         self.news: list[str] = []  # For the node's user.
@@ -108,6 +117,8 @@ class NodeProtocol:
         try:
             self._handle(frame, now)
             self.coordinator_heard = now
+        except AlgorithmError as error:
+            self._fail(error, now)
         except Rejected as error:
             self.counters[error.reason] += 1
             if error.reason == "wrong_version":
@@ -132,9 +143,13 @@ class NodeProtocol:
         if not place.setup.lockstep and rounds.is_early(now):
             return False
         closing = rounds.is_open
-        if closing and (finished := rounds.close()):
-            self._report(place, *finished, now)
-        frame = rounds.open(now)
+        try:
+            if closing and (finished := rounds.close()):
+                self._report(place, *finished, now)
+            frame = rounds.open(now)
+        except AlgorithmError as error:
+            self._fail(error, now)
+            return False
         if frame is None:
             return closing
         self.to_neighbours.append(frame)
@@ -147,6 +162,8 @@ class NodeProtocol:
     def tick(self, now: float) -> float:
         """Deadlines and signs of life. Returns when something is next due."""
         place = self.place
+        if self._failure and now - self._failed_at > self.timing.deadline:
+            self.stop = Stop(self._failure)
         # A node pauses with the coordinator. It then keeps quiet, so that neighbours which can go on leave it out.
         paused = now - self.coordinator_heard > self.timing.late
         if place:
@@ -168,7 +185,15 @@ class NodeProtocol:
     def checkpoint(self) -> dict[str, Any] | None:
         if self.place is None or not self.is_running:
             return None
-        return {"claim": self._claim, "estimators": self.place.rounds.state()}
+        try:
+            return {"claim": self._claim, "estimators": self.place.rounds.state()}
+        except AlgorithmError:  # Its first round will say so.
+            return None
+
+    def _fail(self, error: AlgorithmError, now: float) -> None:
+        self._failure, self._failed_at = str(error), now
+        self._phases.enter(Phase.FAILED)
+        self._send_status()
 
     def _watch_neighbours(self, place: Place, now: float, *, paused: bool) -> None:
         exchange = place.exchange
@@ -185,8 +210,10 @@ class NodeProtocol:
     def _handle(self, frame: bytes, now: float) -> None:
         message, place = wire.decode(frame), self.place
         if isinstance(message, Stop):
-            self.stop = message
+            self.stop = Stop(self._failure) if self._failure else message
             self.to_coordinator.append(wire.encode(Bye(self._instance)))
+        elif self._failure:
+            return
         elif isinstance(message, Wait):
             self._tell(message.reason)
         elif isinstance(message, Setup):
@@ -226,11 +253,13 @@ class NodeProtocol:
             raise Rejected("malformed")
         try:
             # A round on a spare copy proves that the parts of the setup fit together.
-            Rounds(setup, PushedFeed(setup), dict(self.counters), now).close()
+            Rounds(setup, self._kinds, PushedFeed(setup), dict(self.counters), now).close()
             feed = PushedFeed(setup)
-            rounds = Rounds(setup, feed, self.counters, now)
+            rounds = Rounds(setup, self._kinds, feed, self.counters, now)
             if self._saved and self._saved["claim"] == claim:
                 rounds.restore(self._saved["estimators"])
+        except AlgorithmError:
+            raise
         except (ValueError, LookupError, TypeError, ArithmeticError, MemoryError):
             raise Rejected("malformed") from None
         self.timing = Timing(setup.deadline)
@@ -281,6 +310,8 @@ class NodeProtocol:
             indirect=place.indirect if place else [],
             counters=self.counters,
             setup=place.checksum if place and not self.is_running else None,
+            algorithms={key: kind.fingerprint for key, kind in self._kinds.items()},
+            failure=self._failure,
         )
         self.to_coordinator.append(wire.encode(status))
 

@@ -1,28 +1,32 @@
 """A node's rounds in one run: measure, publish, wait, combine, and report at the end of each block."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from dnspe.estimators.ensemble import Member
+from dnspe.estimators.base import Estimator
+from dnspe.estimators.ensemble import member_of
 from dnspe.estimators.model import Array, Measurement
 from dnspe.net.wire import Setup
 from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed
 
 _PACE_SLACK = 0.05  # Seconds of lateness that are made up for.
+Kinds = Mapping[str, type[Estimator]]  # The algorithms that a node has, by key.
+# A round's measurement, in the basis and as it was measured, and whether to report the round.
+_Step = tuple[tuple[Measurement | None, Measurement | None], bool]
 
 
 class Rounds:
-    def __init__(self, setup: Setup, feed: PushedFeed, counters: dict[str, int], now: float) -> None:
+    def __init__(self, setup: Setup, kinds: Kinds, feed: PushedFeed, counters: dict[str, int], now: float) -> None:
         self.setup = setup
         self.feed = feed
         recipe, (rows, width, runs, _) = setup.recipe, setup.initial.shape
         self._batch = (runs, 1) if runs > 1 else ()
         initial = setup.initial.reshape(rows, width, *self._batch)
-        members = [Member(recipe, index, initial) for index in range(len(recipe.algorithms))]
-        self._estimators = [member.estimator for member in members]
+        members = [member_of(recipe, at, kinds[key], initial, range(runs)) for at, key in enumerate(recipe.algorithms)]
+        self._publishers = [(member.publish, member.estimator.takes_measured) for member in members]
         self._dtype = recipe.layout.dtype
         self._repeats = recipe.repeats
         ends = np.cumsum([member.size for member in members]).tolist()
@@ -37,7 +41,7 @@ class Rounds:
         self.is_open = False  # Whether a round has been published and not yet combined.
         self._listening = setup.rejoining
         self._job: Job | None = None
-        self._steps: Iterator[tuple[Measurement | None, bool]] = iter(())  # The job's rounds, and which to report.
+        self._steps: Iterator[_Step] = iter(())  # The job's rounds.
         self._reporting = False
         self._estimates: list[bytes] = []
 
@@ -68,18 +72,21 @@ class Rounds:
             return None
         if rate:
             self.due = min(max(self.due, now - _PACE_SLACK), now) + 1 / rate
-        measurement, self._reporting = next(self._steps)
-        values = b""
-        for estimator in self._estimators:
-            values += estimator.publish(None if self._listening else measurement).tobytes()
+        forms, self._reporting = next(self._steps)
+        round_, values = self.round + 1, b""
+        for publish, takes_measured in self._publishers:
+            values += publish(None if self._listening else forms[takes_measured], round_).tobytes()
         self.is_open = True
-        return self.exchange.publish(self.round + 1, values, self._listening)
+        return self.exchange.publish(round_, values, self._listening)
 
     def _take(self) -> bool:
         self._job = job = self.feed.take()
         if job is not None:
             repeats, wanted = range(self._repeats, 0, -1), set(job.wanted)
-            measurements = enumerate(job.block.measurements(self._batch))
+            projected = measured = job.block.measurements(self._batch)
+            if any(takes_measured for _, takes_measured in self._publishers):
+                measured = job.block.measurements(self._batch, measured=True)
+            measurements = enumerate(zip(projected, measured, strict=True))
             self._steps = iter([(m, left == 1 and step in wanted) for step, m in measurements for left in repeats])
             self._estimates = []
         return job is not None
@@ -102,10 +109,9 @@ class Rounds:
             estimates = np.where(np.isfinite(estimates), estimates, 1e300)
         return job, estimates
 
-    def state(self) -> list[dict[str, Array]]:
-        return [{name: getattr(estimator, name) for name in estimator.state_names} for estimator in self._estimators]
+    def state(self) -> list[dict[str, Any]]:
+        return [member.state() for member, _ in self._members]
 
     def restore(self, state: list[dict[str, Any]]) -> None:
-        for estimator, saved in zip(self._estimators, state, strict=True):
-            for name in estimator.state_names:
-                getattr(estimator, name)[...] = saved[name]
+        for (member, _), saved in zip(self._members, state, strict=True):
+            member.restore(saved)

@@ -11,7 +11,7 @@ import pytest
 import dnspe
 from tests.support.places import copy_project, require
 from tests.support.processes import Page, free_port, wait_for
-from tests.support.results import assert_agree, simulated
+from tests.support.results import assert_agree, example, simulated
 
 pytestmark = pytest.mark.slow
 OWNER = 1234 if os.geteuid() == 0 else os.geteuid()
@@ -84,6 +84,16 @@ def test_compose_up_in_a_fresh_clone(stack, engine):
     result = dnspe.load_result(folder)
     assert (result.status, len({node["host"] for node in result.nodes})) == ("complete", 10)
     assert_agree(result, simulated())
+
+
+def test_an_algorithm_of_ones_own_runs_in_containers(stack):
+    keys = {"nodes": 3, "rounds": 200, "scene": "gaussian"}
+    flags = " ".join(f"--{key} {value}" for key, value in keys.items())
+    stack.rewrite(f"{flags} --algorithm atc,clone/examples/algorithms.py:SignError --set disturbances.bits=4")
+    stack.up().ends()
+    (folder,) = (stack.clone / "results").glob("2*")
+    expected = simulated(algorithms=["atc", example("SignError")], disturbances={"bits": 4}, **keys)
+    assert_agree(dnspe.load_result(folder), expected)
 
 
 def test_in_roots_clone_the_results_are_not_everybodys(stack):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dnspe
-from dnspe.regression.arrays import load_arrays
+from dnspe.regression.array_file import load_arrays
 from tests.support.places import REFERENCE
 from tests.support.results import simulated, steady
 
@@ -42,6 +42,17 @@ def test_every_algorithm_finds_the_truth_when_nodes_differ_in_size(algorithm, un
     for node, mine in enumerate(truth):
         found = np.concatenate([estimates[algorithm][part][node] for part in ("global", "local")])
         np.testing.assert_allclose(found[: len(mine)], mine, atol=1e-6)
+
+
+def test_nlms_is_the_textbooks_and_does_not_mind_the_scale():
+    random = np.random.default_rng(2)
+    U, d, w = random.normal(size=(20, 2, 3)), random.normal(size=(20, 2)), np.zeros(3)
+    plain, scaled = (dnspe.Learner("nlms", n_global=3, step_size=1.5) for _ in range(2))
+    for regressors, measured in zip(U, d, strict=True):
+        w = w + 1.5 * regressors.T @ (measured - regressors @ w) / (regressors**2).sum()
+        plain.update(regressors, measured)
+        scaled.update(1e6 * regressors, 1e6 * measured)
+    np.testing.assert_allclose([plain.global_estimate, scaled.global_estimate], [w, w], atol=1e-10)
 
 
 def test_learners_joined_by_hand_give_the_reference_values():

@@ -1,8 +1,9 @@
+import networkx as nx
 import numpy as np
 import pytest
 
 import dnspe
-from tests.support.results import experiment_of
+from tests.support.results import experiment_of, simulated
 
 CLEAN = '# Größe\nnodes = 4\nalgorithms = ["rls"]\n\n[spectrum]\nbases = 20\n'
 
@@ -34,6 +35,21 @@ def test_a_file_from_windows_is_the_same_scenario(tmp_path, encoding):
         ('nodes = 50000\ntopology = "complete"', "over 2,000,000 edges"),
         ('groups = [{name = "far", nodes = [1, 6]}]', "group 'far' are not connected"),
         ('algorithms = "rls"\ngroups = [{name = "a", nodes = [1]}]', "rls cannot estimate parameters shared by a"),
+        ('scene = "gauss"', r"line 1: scene cannot be 'gauss'. Did you mean 'gaussian'\?"),
+        ("[gaussian]\nnoise = 1", r"line 2: unknown key 'gaussian.noise'"),
+        ("[gaussian]\nrows = 0", "line 2: gaussian.rows cannot be 0: give a whole number from 1"),
+        ("[gaussian]\nrows = {low = 0, high = 2}", "gaussian.rows cannot be"),
+        ("[gaussian]\nrows = {low = 1, hihg = 2}", "gaussian.rows cannot be"),
+        ("[gaussian]\nnoise_variance = [1, 2, 3]", "has 3 values; give one, or 10"),
+        ("[gaussian]\nnoise_variance = [2, 1]", "write the lower value first"),
+        ('[disturbances]\nliars = [{node = 1, sends = "nois"}]', r"line 2: .*Did you mean 'noise'\?"),
+        ('[disturbances]\nliars = [{node = 11, sends = "noise"}]', "names node 11; they go from 1 to 10"),
+        ('nodes = 1\n[disturbances]\nliars = [{node = 1, sends = "noise"}]', "names every node"),
+        ('algorithms = ["atc", {kind = "atc", step_size = 1}]', "line 1: algorithms: two are named 'atc'"),
+        ('algorithms = [{name = "a"}]', "needs its kind"),
+        ('algorithms = [{name = "a/b", kind = "atc"}]', "cannot be a name"),
+        ('algorithms = [{kind = "atc", stepsize = 1}]', r"Did you mean 'step_size'\?"),
+        ('algorithms = [{kind = "atc", step_size = -1}]', "algorithms: step_size cannot be -1"),
     ],
 )
 def test_a_mistake_is_named_with_its_cure(tmp_path, text, message):
@@ -61,3 +77,27 @@ def test_a_count_may_be_written_with_an_exponent(processes):
     for value in (1.5, True, 1e300):
         with pytest.raises(dnspe.InputError, match="rounds cannot be"):
             dnspe.Scenario(rounds=value)
+
+
+def test_a_variant_is_the_same_as_a_run_of_its_own():
+    own = {"step_size": 0.03, "weights": "metropolis"}
+    keys = {"scene": "gaussian", "topology": "star", "rounds": 50}
+    both = simulated(algorithms=["atc", {"name": "fast", "kind": "atc", **own}], **keys)
+    for name, alone in (("atc", simulated(**keys)), ("fast", simulated(**own, **keys))):
+        for table in ("curves", "theory"):
+            np.testing.assert_array_equal(getattr(both, table)[name]["global"], getattr(alone, table)["atc"]["global"])
+
+
+def test_a_networkx_graph_is_the_topology():
+    scenario = dnspe.Scenario(topology=nx.Graph([(2, 0), (0, 1)]))
+    assert experiment_of(scenario).links.edges().tolist() == [[0, 1], [0, 2]]
+    named = scenario.changed({"topology": nx.path_graph(["roof", "attic", "hall", "cellar"])})
+    assert (named.nodes, named.edges) == (4, [(1, 2), (2, 3), (3, 4)])
+    with pytest.warns(UserWarning, match="own weights are not used"):
+        dnspe.Scenario(topology=nx.karate_club_graph())
+    for keys, message in [
+        ({"topology": nx.DiGraph([(0, 1)])}, "directed"),
+        ({"topology": nx.path_graph(3), "nodes": 4}, "3 nodes"),
+    ]:
+        with pytest.raises(dnspe.InputError, match=message):
+            dnspe.Scenario(**keys)

@@ -8,7 +8,7 @@ import pytest
 
 import dnspe
 from tests.support.places import ROOT
-from tests.support.results import assert_agree, simulated
+from tests.support.results import assert_agree, example, simulated
 
 STUDY = "simulate --rounds 1100 --runs 30 --algorithm atc --vary step_size=1e-4,1e-3 --vary topology=ring,line"
 
@@ -55,9 +55,11 @@ def test_a_dask_cluster_gives_the_same_bits(processes, tmp_path):
     with Client(address) as client:
         client.wait_for_workers(2, timeout=60)
         processes.dnspe(f"{STUDY} --figures none --out study --scheduler {address}").ends()
+        own = processes.result(f"simulate --algorithm {example('Median')} --rounds 20 --scheduler {address}")
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2
     assert min(executed.values()) > 0
+    assert_agree(own, simulated(algorithms=example("Median"), rounds=20, runs=50))
     assert_is_the_study(tmp_path / "study")
 
 

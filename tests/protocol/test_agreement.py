@@ -3,9 +3,13 @@
 import pytest
 
 from tests.support.fake_network import FakeNetwork
-from tests.support.results import assert_agree, simulated, steady
+from tests.support.results import assert_agree, example, simulated, steady
 
 GROUPS = [{"name": "east", "nodes": [1, 2, 3]}, {"name": "west", "nodes": [3, 4]}]
+FAST = {"name": "fast", "kind": "atc", "step_size": 0.05, "weights": "relative-variance"}
+LIARS = [{"node": 1, "sends": "noise"}, {"node": 4, "sends": "opposite", "size": 0.5}]
+ON_LINKS = {"link_noise_variance": 1e-4, "bits": 3, "liars": LIARS}
+COMPLEX = {"gaussian": {"complex": True, "correlation": 0.5}}
 
 
 @pytest.mark.parametrize(
@@ -20,8 +24,20 @@ GROUPS = [{"name": "east", "nodes": [1, 2, 3]}, {"name": "west", "nodes": [3, 4]
         {"groups": GROUPS, "loss": 0.1},
         {"spectrum": {"changes": [{"round": 100, "user": 2, "on": True}]}},
         {"nodes": 1, "algorithms": "atc,rls"},
+        {"algorithms": ["nlms", example("SignError")], "disturbances": {"impulse_rate": 0.02, "drift_variance": 1e-5}},
+        {"algorithms": [example("Median"), "cta"], "loss": 0.3, "runs": 2, "disturbances": ON_LINKS},
+        {"algorithms": [example("Median"), FAST], "topology": "star", "gaussian": {"n_local": [0, 3], "rows": [1, 2]}},
+        {"algorithms": [example("Momentum"), "atc"], "memory": 0.9, "groups": [GROUPS[0] | {"size": 2}], **COMPLEX},
+        {
+            "algorithms": "atc,robust",
+            "weights": "nearest",
+            "reach": 2,
+            "loss": 0.1,
+            "disturbances": ON_LINKS,
+            **COMPLEX,
+        },
     ],
-    ids=str,
+    ids=lambda keys: "-".join(keys),
 )
 def test_it_gives_the_simulators_result(keys):
     keys = {"nodes": 5, "reach": 1, "rounds": 300, **keys}

@@ -1,8 +1,11 @@
 """Each fault, repeatably. The run must go on, say what happened, and come back to the clean run's level."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from dnspe.net import wire
 from dnspe.views.kinds import present
 from tests.support.fake_network import FakeNetwork
 from tests.support.results import simulated, steady
@@ -124,3 +127,21 @@ def test_async_stops_using_a_message_that_is_too_old():
     network.run_for(0.4)
     assert node.place.rounds.round - start == pytest.approx(40, abs=2)  # It never waited.
     assert node.counters["missed"] - missed == pytest.approx(30, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_refused"),
+    [
+        ({}, False),
+        ({"disturbances": {"bits": 3}}, True),
+        ({"weights": "nearest"}, True),
+        ({"algorithms": "nlms"}, True),
+    ],
+)
+def test_a_node_of_the_first_release_is_refused_where_it_would_compute_something_else(keys, is_refused):
+    network = FakeNetwork(nodes=3, **keys)
+    network.nodes["node1"].tick(0)
+    status = replace(wire.decode(network.nodes["node1"].to_coordinator[0]), algorithms=None)
+    network.coordinator.receive(b"old", wire.encode(status), 0)
+    answer = wire.decode(network.coordinator.outbox[0][1])
+    assert "Upgrade it" in answer.refusal if is_refused else isinstance(answer, wire.Wait)

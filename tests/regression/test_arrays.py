@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import dnspe
-from dnspe.regression.arrays import load_arrays
+from dnspe.regression.array_file import load_arrays
 from tests.support.results import assert_agree, simulated
 
 RANDOM = np.random.default_rng(0)
@@ -32,3 +33,30 @@ def test_nodes_may_be_stored_apart_in_any_byte_order(tmp_path):
     pieces = {f"{name}_{node + 1}": GOOD[name][:, node].astype(">f8") for name in ("U", "d") for node in range(2)}
     np.savez_compressed(tmp_path / "data.npz", n_global=np.array([[2.0]]), **pieces)
     assert_agree(simulated(load_arrays(tmp_path / "data.npz")), simulated(dnspe.Arrays(**GOOD)), tolerance=0)
+
+
+@pytest.mark.parametrize("in_cells", [False, True])
+def test_a_mat_file_as_matlab_writes_it(tmp_path, in_cells):
+    """It has no vectors or whole numbers, and no last axis of length one."""
+    given = {**GOOD, "truth": np.ones((2, 3)), "step_size": [0.1, 0.2]}
+    variables = {**given, "d": GOOD["d"][..., 0], "n_global": 2.0}
+    for name in ("U", "d", "truth") if in_cells else ():
+        cells = variables[name] = np.empty(2, object)
+        cells[:] = list(given[name] if name == "truth" else given[name].swapaxes(0, 1))
+    savemat(tmp_path / "data.mat", variables, do_compression=True)
+    assert_agree(simulated(load_arrays(tmp_path / "data.mat")), simulated(dnspe.Arrays(**given)), tolerance=0)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM", "version 7.3"),
+        (b"", "not readable"),
+        (b"# Octave " * 30, "not readable"),
+    ],
+    ids=["hdf5", "empty", "text"],
+)
+def test_a_mat_file_of_another_kind_is_told_how_to_save(tmp_path, content, message):
+    (tmp_path / "data.mat").write_bytes(content)
+    with pytest.raises(dnspe.InputError, match=f"data.mat: .*{message}.*'-v7'"):
+        load_arrays(tmp_path / "data.mat")

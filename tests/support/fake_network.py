@@ -3,6 +3,7 @@
 import random
 
 from dnspe import Scenario
+from dnspe.estimators import ALGORITHMS
 from dnspe.system.packing import pack, unpack
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_node.identity import Identity
@@ -26,15 +27,16 @@ class FakeNetwork(FakeLink):
             self.start(seat.name)
 
     def start_coordinator(self, checkpoint=None):
-        experiment = experiment_of(self._scenario, self._source)
-        self.coordinator = CoordinatorProtocol(experiment, self.now)
+        self._experiment = experiment_of(self._scenario, self._source)
+        self.coordinator = CoordinatorProtocol(self._experiment, self.now)
         if checkpoint:
             self.coordinator.restore(unpack(checkpoint), self.now)
 
     def start(self, name, checkpoint=None):
         self._starts += 1
         identity = Identity(name, "fake", self._starts, f"address-{self._starts}:1")
-        self.nodes[name] = NodeProtocol(identity, self.now, checkpoint and unpack(checkpoint))
+        own = {entrant.key: entrant.kind for entrant in self._experiment.entrants}
+        self.nodes[name] = NodeProtocol(identity, self.now, checkpoint and unpack(checkpoint), {**ALGORITHMS, **own})
 
     def kill(self, name):
         """Gives its checkpoint."""

@@ -5,6 +5,14 @@ import numpy as np
 import dnspe
 from dnspe.experiment.experiment import Experiment
 from dnspe.scenes import scene_of
+from tests.support.places import EXAMPLES
+
+# Twenty nodes on a ring of reach 2, with five global parameters.
+TEXTBOOK = {"nodes": 20, "step_size": 0.02, "gaussian": {"regressor_power": [0.5, 1.5], "noise_variance": [0.01, 0.1]}}
+
+
+def example(name):
+    return f"{EXAMPLES / 'algorithms.py'}:{name}"
 
 
 def simulated(data=None, **keys):

@@ -51,7 +51,7 @@ def test_groups_changes_and_uneven_step_sizes_are_predicted():
 @pytest.mark.parametrize(("keys", "reason"), [({"loss": 0.1}, "fixed weights"), ({"nodes": 300}, "slow")])
 def test_where_it_does_not_apply_it_says_so(keys, reason):
     result = simulated(rounds=5, **keys)
-    assert not result.theory
+    assert "atc" not in result.theory
     assert reason in result.notes[0]
 
 

@@ -26,3 +26,19 @@ def test_curves_that_coincide_differ_in_width_and_markers(result):
 @pytest.mark.parametrize(("format_", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_figures_for_a_paper(result, format_, start):
     assert render(present(result).figures()["spectrum"], format_).startswith(start)
+
+
+def test_several_results_are_labelled_by_what_differs_and_go_on_given_axes():
+    matplotlib.use("agg")
+    results = [simulated(algorithms="atc", scene="gaussian", rounds=40, step_size=size) for size in (0.01, 0.02)]
+    labels = [text.get_text().strip() for text in dnspe.plot(*results).legends[0].texts]
+    assert labels == ["step_size=0.01", "theory", "step_size=0.02"]
+    figure, (left, right) = pyplot.subplots(1, 2)
+    assert dnspe.plot(dict(zip("ab", results, strict=True)), "emse", ax=right) is right
+    assert (len(left.lines), right.get_ylabel(), pyplot.gcf()) == (0, "EMSE (dB)", figure)
+    assert right.lines[2].get_ydata().tolist() == results[1].curves["atc"]["emse"].tolist()
+    dnspe.plot(results[0], which="steady", ax=[left])
+    assert left.lines[0].get_ydata().tolist() == results[0].steady["atc"]["global"].tolist()
+    with pytest.raises(dnspe.InputError, match="no figure 'spectrum'"):
+        dnspe.plot(results, "spectrum")
+    pyplot.close("all")

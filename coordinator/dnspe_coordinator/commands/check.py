@@ -2,8 +2,12 @@
 
 import math
 
+from dnspe.estimators.own import Own
 from dnspe.experiment.experiment import Experiment
 from dnspe.scenes import scene_of
+from dnspe.scenes.scene import Scene
+from dnspe.simulation.trial import try_out
+from dnspe.system.text import printable
 from dnspe.theory import curves as theory
 from dnspe.theory import diagnosis
 from dnspe.views.tables import Table, counted, level, part_title
@@ -14,20 +18,26 @@ from dnspe_coordinator.terminal import show_table
 
 def check(settings: Settings) -> int:
     scenario = read_scenario(settings)
-    experiment = Experiment(scenario, scene_of(scenario))
+    scene = scene_of(scenario)
+    experiment = Experiment(scenario, scene)
     problems, notes = diagnosis.remarks(experiment, over_sockets=True)
-    unidentifiable = diagnosis.identifiability(experiment)
+    unidentifiable = scene.identifiability()
     edges = len(experiment.links.edges())
     print(f"Graph:        connected; {counted(len(experiment.names), 'node')} and {counted(edges, 'edge')}.")
     print(f"Mixing:       {_mixing(experiment)}")
-    verdict = "no; see below." if unidentifiable else "yes; the gains vary, so global can be told from local."
+    verdict = "no; see below." if unidentifiable else "yes; the regressors vary, so global can be told from local."
     print(f"Identifiable: {verdict}")
-    print(f"Step size:    {_step_size(experiment)}")
+    print(f"Step size:    {_step_size(experiment, scene)}")
+    for entrant in experiment.entrants:
+        if issubclass(entrant.kind, Own):
+            said, problem = try_out(entrant, entrant.kind)
+            print(f"Your own:     {entrant.name} {said}")
+            problems += [problem] if problem else []
 
     outlooks = {} if unidentifiable else diagnosis.outlooks(experiment)
-    if reason := theory.obstacle(experiment):
-        print(f"Prediction:   the theory is left out: {reason}.")
-    elif uncovered := [name for name in experiment.algorithms if name not in theory.COVERED]:
+    for omission in theory.omissions(experiment):
+        print(f"Prediction:   {omission[0].lower()}{omission[1:]}")
+    if uncovered := [entrant.name for entrant in experiment.entrants if entrant.key not in theory.COVERED]:
         print(f"Prediction:   the theory does not cover {', '.join(uncovered)}.")
     problems += [
         f"{name} is predicted to diverge. Lower the step size." for name, outlook in outlooks.items() if not outlook
@@ -58,7 +68,7 @@ def check(settings: Settings) -> int:
     print()
     for note in notes:
         print(f"Note: {note}")
-    print("\n".join(f"Problem: {problem}" for problem in problems) or "No problems found.")
+    print("\n".join(f"Problem: {printable(problem)}" for problem in problems) or "No problems found.")
     return 1 if problems else 0
 
 
@@ -72,7 +82,8 @@ def _mixing(experiment: Experiment) -> str:
     return f"disagreement falls tenfold in {counted(math.ceil(rounds), 'round')} (second eigenvalue {second:.3f})."
 
 
-def _step_size(experiment: Experiment) -> str:
-    step_size, square = experiment.step_sizes.max(), diagnosis.mean_square_bounds(experiment)
-    text = f"{step_size:g}; every node is stable in the mean below {experiment.source.step_bounds().min():.3g}"
+def _step_size(experiment: Experiment, scene: Scene) -> str:
+    largest = dict.fromkeys(f"{experiment.step_sizes(index).max():g}" for index in range(len(experiment.kinds)))
+    text = f"{' and '.join(largest)}; every node's LMS is stable in the mean below {scene.step_bounds().min():.3g}"
+    square = scene.mean_square_bounds()
     return text + ("." if square is None else f", and in the mean square below {square.min():.3g}.")

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 from dnspe.errors import InputError, suggestion
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.scenario import Scenario
-from dnspe.experiment.scenario_file import parse_assignment, parse_scenario, parse_value
+from dnspe.experiment.scenario_file import parse_assignment, parse_scenario, parse_value, read_scenario_file
 from dnspe.results.destination import Destination
 from dnspe.results.files import write_result
 from dnspe.results.result import Result
 from dnspe.system.process import Stop
 from dnspe.system.storage import write_atomically
-from dnspe.system.text import printable, read_text
+from dnspe.system.text import printable
 from dnspe.theory import diagnosis
 from dnspe.views.charts import Chart
 from dnspe.views.kinds import present
@@ -44,7 +44,7 @@ def read_scenario(settings: Settings) -> Scenario:
     ):
         overrides["step_size"] = listed
     if settings.file is not None:
-        return parse_scenario(read_text(settings.file), str(settings.file), overrides)
+        return read_scenario_file(settings.file, overrides)
     # A container gets its scenario this way, which needs no mount and no permissions.
     text = os.environ.get("DNSPE_SCENARIO", "")
     return parse_scenario(text, "DNSPE_SCENARIO" if text else "", overrides)
@@ -125,14 +125,14 @@ class Saver:
         self.formats = figure_formats(output.figures)
         self.destination = Destination(output.folder, resuming=resuming)
 
-    def save(self, result: Result, further: dict[str, str] | None = None) -> int:
+    def save(self, result: Result, further: dict[str, bytes] | None = None) -> int:
         """Write the result with some further files, show it, and give the exit status."""
         result.command = command_line()
         with self.destination.writing() as folder:
             write_result(result, folder)
             write_views(result, folder, self.formats)
-            for name, text in (further or {}).items():
-                (folder / name).write_bytes(text.encode())
+            for name, content in (further or {}).items():
+                (folder / name).write_bytes(content)
         show_result(result)
         self.announce()
         return exit_status([result])

@@ -15,6 +15,7 @@ from dnspe.system.storage import make_folder, write_atomically
 from dnspe.system.toml import to_toml
 from dnspe_coordinator.commands.common import read_scenario, warn
 from dnspe_coordinator.commands.network import over_sockets
+from dnspe_coordinator.commands.own_files import OwnFiles, literal
 from dnspe_coordinator.credentials import own_key, read_token, write_token
 from dnspe_coordinator.options import Settings
 from dnspe_coordinator.terminal import say
@@ -34,16 +35,18 @@ def compose(settings: Settings, out: Path | None, context: Path | None, registry
     if out and os.path.lexists(out):
         raise InputError(f"{out}: it exists. Remove it, or choose another --out.")
     folder = out.parent if out else Path()
-    # Compose would take a dollar for the start of a variable.
-    environment = {"DNSPE_SCENARIO": to_toml(scenario.keys_set()).replace("$", "$$")}
+    code = OwnFiles(scenario, folder)
+    environment = {"DNSPE_SCENARIO": literal(to_toml(code.scenario.keys_set()))}
     make_folder(folder)
     if swarm:
         prefix = f"{registry.rstrip('/')}/" if registry else ""
         document = _stack(experiment.names, environment, prefix, _write_secrets(folder))
+        code.add_to_stack(document)
         say(f"The coordinator stays on the machine {socket.gethostname()}. To deploy it elsewhere, set {_MACHINE}.")
     else:
         give_up = max(_LEAST_PATIENCE, _PATIENCE_DEADLINES * scenario.deadline, scenario.nodes * _START_SECONDS)
         document = _compose(experiment.names, environment, _relative(context or _checkout(), folder), give_up)
+        code.add_to_compose(document)
         make_folder(folder / "results")  # Docker would make it root's.
     text = _HEADER + yaml.dump(document, Dumper=_PlainDumper, sort_keys=False, default_flow_style=None, width=120)
     if out:
@@ -82,7 +85,7 @@ def _checkout() -> Path:
 def _relative(context: Path, folder: Path) -> str:
     if not (context / "node" / "Dockerfile").is_file():
         raise InputError(f"--context {context}: it has no node/Dockerfile. Name a clone of dnspe.")
-    return os.path.relpath(context.resolve(), folder.resolve()).replace("$", "$$")
+    return literal(os.path.relpath(context.resolve(), folder.resolve()))
 
 
 def _coordinator_command(token: str) -> list[str]:

@@ -1,12 +1,11 @@
 """`fit` and `sweeps`: the user's own files, through the processes."""
 
-import zipfile
 from pathlib import Path
 
 from dnspe.errors import InputError
 from dnspe.experiment.source import Source
 from dnspe.radio.formats.base import Hints
-from dnspe.regression.arrays import load_arrays
+from dnspe.regression.array_file import holds_arrays, load_arrays
 from dnspe.regression.tables import Regression, Tables
 from dnspe_coordinator.commands.common import Saver, read_scenario
 from dnspe_coordinator.commands.network import over_sockets, run_here
@@ -18,11 +17,12 @@ def fit(files: list[Path], regression: Regression, settings: Settings, output: O
     source: Source
     if regression.target:
         source = Tables(files, regression)
-    elif len(files) == 1 and (files[0].suffix.lower() == ".npz" or zipfile.is_zipfile(files[0])):
+    elif len(files) == 1 and holds_arrays(files[0]):
         source = load_arrays(files[0])
     else:
         raise InputError(
-            f"{files[0]}: for tables, name the columns: --target COL --global COL,COL. Arrays come in one .npz file."
+            f"{files[0]}: for tables, name the columns: --target COL --global COL,COL. "
+            "Arrays come in one .npz or .mat file."
         )
     try:
         experiment = over_sockets(scenario, source)

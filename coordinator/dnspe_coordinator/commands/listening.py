@@ -41,9 +41,9 @@ def state_folder(listening: Listening) -> Path:
 
 @contextmanager
 def open_door(
-    listening: Listening, state: Path, max_bytes: int, stop: Stop, registry: Registry | None = None
+    listening: Listening, state: Path, max_bytes: int, stop: Stop, registry: Registry | None = None, flags: str = ""
 ) -> Iterator[Switchboard]:
-    """Listen, and say how to join. With a registry, its sensors may dial with their own keys."""
+    """Listen, and say how to join, with which `flags`. A registry's sensors may dial with their own keys."""
     last_file = registry.token_file if registry and os.path.exists(registry.token_file) else None
     token_file = listening.token_file or last_file or state / "token"
     known = None if listening.insecure else read_token(token_file)
@@ -75,7 +75,7 @@ def open_door(
         if listening.in_stack:
             say(f"{where} The nodes of this stack have the token, and join by themselves.")
         else:
-            invite(where, token, listening.token_file, SENSOR_FLAGS if registry else "")
+            invite(where, token, listening.token_file, SENSOR_FLAGS if registry else flags)
         yield switchboard
 
 

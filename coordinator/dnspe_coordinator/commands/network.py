@@ -1,14 +1,17 @@
 """An experiment over sockets: `run`, `fit`, `sweeps` and `coordinator`."""
 
+import shlex
 import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dnspe.errors import InputError
-from dnspe.estimators import ALGORITHMS
+from dnspe.estimators.own import Own
+from dnspe.estimators.own_code import split_reference
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.source import Source
@@ -36,12 +39,18 @@ if TYPE_CHECKING:
 
 def over_sockets(scenario: Scenario, source: Source | None = None) -> Experiment:
     allow_connections(scenario.nodes if source is None else len(source.names))
-    for name in scenario.algorithms:
-        if ALGORITHMS[name].fused:
+    experiment = Experiment(scenario, source or scene_of(scenario))
+    for entrant in experiment.entrants:
+        if entrant.kind.fused:
             raise InputError(
-                f"{name} needs a fusion centre, which the network does not have. Use it in `dnspe simulate`."
+                f"{entrant.name} needs a fusion centre, which the network does not have. Use it in `dnspe simulate`."
             )
-    return Experiment(scenario, source or scene_of(scenario))
+    return experiment
+
+
+def own_references(experiment: Experiment) -> list[str]:
+    """FILE:CLASS for each algorithm of the user's."""
+    return list(dict.fromkeys(kind.reference for kind in experiment.kinds if issubclass(kind, Own)))
 
 
 def run_here(experiment: Experiment, saver: Saver, web: Web | None, *, encrypt: bool = False) -> int:
@@ -52,7 +61,8 @@ def run_here(experiment: Experiment, saver: Saver, web: Web | None, *, encrypt: 
         with Sockets() as sockets:
             switchboard = Switchboard(sockets, "127.0.0.1", 0, MAX_CONTROL_BYTES, shared_lock(Token("", 0, secret)))
             session = Session(protocol, switchboard)
-            with launched(experiment.names, Token("127.0.0.1", switchboard.port, secret)) as session.launcher:
+            flags = [f"--algorithm={reference}" for reference in own_references(experiment)]
+            with launched(experiment.names, Token("127.0.0.1", switchboard.port, secret), flags) as session.launcher:
                 result = _conduct(session, experiment, stop, page)
         return _conclude(experiment, result, remarks, saver, page)
 
@@ -69,12 +79,14 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
         )
     saver, remarks = Saver(output, resuming=bool(saved)), warn(experiment, over_sockets=True)
     protocol = CoordinatorProtocol(experiment, time.monotonic())
+    names = [split_reference(reference) for reference in own_references(experiment)]
+    flags = "".join(f" --algorithm {shlex.quote(f'{Path(file).name}:{name}')}" for file, name in names)
     if saved:
         protocol.restore(saved, time.monotonic())
     with (
         stop_on_signal() as stop,
         _page(web, experiment, stop) as page,
-        open_door(listening, state, MAX_CONTROL_BYTES, stop) as switchboard,
+        open_door(listening, state, MAX_CONTROL_BYTES, stop, flags=flags) as switchboard,
     ):
         session = Session(protocol, switchboard)
         session.checkpoint = checkpoint

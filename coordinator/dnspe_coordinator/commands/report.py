@@ -3,6 +3,7 @@
 import csv
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from dnspe.errors import InputError
 from dnspe.experiment.unused import without_effect
@@ -23,6 +24,21 @@ from dnspe_coordinator.terminal import show_result, show_table, show_text
 from dnspe_coordinator.web import page
 
 Ends = tuple[str | None, str | None]  # --from and --to.
+
+
+class _Export(NamedTuple):
+    name: str
+    content: bytes
+    notes: list[str]
+
+
+def _export(kind: str, result: Result, origin: Path) -> _Export:
+    if kind == "mat":
+        from dnspe.results.matlab import mat_file  # SciPy takes long to load.
+
+        return _Export("result.mat", mat_file(result), [])
+    scan, notes = wwb_scan(result, str(origin))
+    return _Export("wwb.csv", scan.encode(), notes)
 
 
 def write_comparison(results: dict[str, Result], folder: Path, formats: list[str]) -> None:
@@ -49,12 +65,12 @@ def report(folders: list[Path], settings: Settings, output: Output, ends: Ends, 
     results = {printable(label): load_result(folder) for label, folder in zip(labels, members, strict=True)}
     if export and len(results) > 1:
         raise InputError(f"--export {export} takes one result. Name its folder alone.")
-    scan, scan_notes = wwb_scan(next(iter(results.values())), str(members[0])) if export else ("", [])
+    exported = _export(export, next(iter(results.values())), members[0]) if export else None
 
     def write(folder: Path) -> None:
-        if export:
-            write_atomically(folder / "wwb.csv", scan.encode())
-            for note in scan_notes:
+        if exported:
+            write_atomically(folder / exported.name, exported.content)
+            for note in exported.notes:
                 show_text(f"Note: {note}", SurveyPresentation.columns)
         elif members == folders[:1]:
             (result,) = results.values()
@@ -64,7 +80,7 @@ def report(folders: list[Path], settings: Settings, output: Output, ends: Ends, 
             write_comparison(results, folder, figure_formats(output.figures))
             show_table(tables.comparison(results))
 
-    written = "wwb.csv" if export else "report.html"
+    written = exported.name if exported else "report.html"
     if len(folders) == 1 and output.folder is None:
         make_folder(folders[0])
         write(folders[0])
@@ -90,9 +106,9 @@ def _report_window(history: History, settings: Settings, output: Output, ends: E
     others = dict.fromkeys(asked.model_fields_set - {"sweeps"}, "only those under [sweeps] change the findings")
     result.notes[:0] = without_effect(asked, others, {})
     if export:
-        scan, notes = wwb_scan(result, str(history.path))
-        result.notes += notes
-        return saver.save(result, {"wwb.csv": scan})
+        exported = _export(export, result, history.path)
+        result.notes += exported.notes
+        return saver.save(result, {exported.name: exported.content})
     saver.save(result)
     return 0
 

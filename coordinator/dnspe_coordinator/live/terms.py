@@ -5,6 +5,7 @@ import numpy as np
 from dnspe.errors import InputError
 from dnspe.experiment import graphs
 from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.source import SYNTHETIC_KEYS
 from dnspe.experiment.unused import without_effect
 from dnspe.net.live import DEADLINE, Settings
 from dnspe.radio.channels import parse_channels
@@ -15,9 +16,9 @@ _DEFAULTS = {"algorithms": ["robust"], "step_size": 1.0, "reach": 3, "deadline":
 _ROUNDS_A_SECOND = 32.0  # What `rounds` are counted at unless `rate` says otherwise, as in release 0.1.
 _STABLE_STEP = 2.0
 _UNUSED = {
-    **dict.fromkeys(("spectrum", "groups"), "it belongs to the synthetic scene"),
+    **dict.fromkeys(SYNTHETIC_KEYS, "it belongs to the synthetic scenes"),
     **dict.fromkeys(("mode", "max_age", "sweeps.rounds_per_sweep"), "each sweep starts a burst that ends by itself"),
-    **dict.fromkeys(("runs", "forgetting"), "live sensors have no use for it"),
+    **dict.fromkeys(("runs", "forgetting", "distrust"), "live sensors have no use for it"),
 }
 
 
@@ -35,8 +36,10 @@ class Terms:
 
     def _check(self) -> None:
         scenario = self.scenario
-        if others := [name for name in scenario.algorithms if name != "robust"]:
+        if others := [variant.name for variant in scenario.variants if variant.kind != "robust"]:
             raise InputError(f"{others[0]} needs to know the gains, and real receivers do not. Use robust.")
+        if scenario.algorithms != ["robust"] or scenario.weights == "nearest":
+            raise InputError("Live sensors run robust alone, with fixed weights. Leave out the variants and nearest.")
         if np.max(scenario.step_size, initial=0) >= _STABLE_STEP or not np.size(scenario.step_size):
             raise InputError(f"step_size must be below {_STABLE_STEP:g} for live sensors. Leave it out.")
         if (self.expected or 0) > MAX_SENSORS:

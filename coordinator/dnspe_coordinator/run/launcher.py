@@ -25,10 +25,11 @@ def allow_connections(nodes: int) -> None:
 
 
 @contextmanager
-def launched(names: list[str], token: Token) -> Iterator[Children]:
+def launched(names: list[str], token: Token, flags: list[str]) -> Iterator[Children]:
     # The token goes by environment, since other users can read a command line.
     environment = {**os.environ, **ONE_THREAD, "DNSPE_TOKEN": token.text()}
-    nodes = Children([sys.executable, "-P", "-m", "dnspe_node", f"--parent={os.getpid()}"], names, environment)
+    command = [sys.executable, "-P", "-m", "dnspe_node", f"--parent={os.getpid()}", *flags]
+    nodes = Children(command, names, environment)
     try:
         if len(nodes) < len(names):
             raise RunError(f"Could start only {len(nodes)} nodes. Use fewer, or `dnspe simulate`.")

@@ -6,9 +6,10 @@ from collections import Counter
 from enum import Enum, auto
 from typing import Any
 
+from dnspe.estimators.own import Own
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.outcome import Outcome
-from dnspe.experiment.recorder import Recorder
+from dnspe.experiment.recorder import Failure, Recorder
 from dnspe.net import live, wire
 from dnspe.net.codec import REJECTIONS, Rejected
 from dnspe.net.phases import Phases
@@ -16,6 +17,7 @@ from dnspe.net.timing import Timing
 from dnspe.net.wire import Beat, Bye, Relay, Relayed, Report, Roster, Setup, Status, Stop, Wait
 from dnspe.results.result import Result
 from dnspe.system.text import printable
+from dnspe_coordinator.run import abilities
 from dnspe_coordinator.run.faults import FaultLog
 from dnspe_coordinator.run.reachability import Reachability
 from dnspe_coordinator.run.seats import Seat, Seating
@@ -23,7 +25,7 @@ from dnspe_coordinator.run.window import Window
 
 _SEAT_STATE = ("name", "named", "instance", "host", "pid", "address", "gone", "counters", "roster")
 _NO_SENSORS = "This coordinator has no place for real sensors. Start it with --live, or leave out --sweeps."
-_MAX_HOST, _MAX_ADDRESS = 255, 300
+_MAX_HOST, _MAX_ADDRESS, _MAX_FAILURE = 255, 300, 2_000
 _ROSTER_LEAP = 2**20  # After a restart: past any version that was handed out after the checkpoint.
 
 
@@ -53,6 +55,7 @@ class CoordinatorProtocol:
         self.rejected = Counter(dict.fromkeys(REJECTIONS, 0))
         self.experiment = experiment
         self.recorder = Recorder(experiment, range(experiment.runs))
+        self._runs_own_code = any(issubclass(kind, Own) for kind in experiment.kinds)
         self._window = Window(self.recorder)
         self._reachability = Reachability(self._seating, self.faults)
         self._phases = Phases(Phase.LOBBY, _MOVES)
@@ -160,6 +163,8 @@ class CoordinatorProtocol:
         _hear(seat, route, status.counters, now)
         seat.host = printable(status.host)[:_MAX_HOST]
         seat.pid = status.pid
+        if status.failure and self._runs_own_code and not self.done:
+            self.recorder.failure = Failure("failed", f"At {seat.name}: {printable(status.failure)[:_MAX_FAILURE]}")
         if status.address != seat.address:
             seat.address = printable(status.address)[:_MAX_ADDRESS]
             for neighbour in self._neighbours(seat):
@@ -179,12 +184,18 @@ class CoordinatorProtocol:
     def _admit(self, status: Status, now: float) -> Seat | Wait | Stop:
         if status.is_sensor:
             return Stop(_NO_SENSORS)
+        if lack := abilities.lack(self.experiment, status):
+            self.news.append(f"Refused {status.name or 'a node'} on {status.host}: it {lack}"[:_MAX_FAILURE])
+            return Stop(f"This node {lack}")
         seat = self._seating.find(status, self.run, self.in_lobby, now)
         if isinstance(seat, str):
             return Wait(seat)
         if self.started and not seat.gone:
             self.faults.note("restarted", [seat.name], self.round, f"{seat.name} was restarted")
         self._seating.assign(seat, status, self.in_lobby)
+        for reference in dict.fromkeys(abilities.other_code(self.experiment, status)):
+            what = f"{seat.name} runs another version of {reference} than the coordinator has"
+            self.faults.note("code", [seat.name], self.round, what, lasting=True)
         return seat
 
     def _follow(self, seat: Seat, status: Status, now: float) -> None:

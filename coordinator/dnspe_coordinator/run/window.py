@@ -44,8 +44,9 @@ class Window:
         self._recorder = recorder
         experiment = recorder.experiment
         source, scenario, layout = experiment.source, experiment.scenario, experiment.layout
-        channels = layout.width if layout.basis is None else len(layout.basis)
-        numbers = source.form.equations * (channels + layout.rows) + len(experiment.kinds) * layout.rows * layout.width
+        numbers = (
+            source.form.equations * (layout.channels + layout.rows) + len(experiment.kinds) * layout.rows * layout.width
+        )
         node_bytes = numbers * experiment.runs * layout.dtype.itemsize
         if node_bytes > MAX_CONTROL_BYTES / 2:
             raise InputError(

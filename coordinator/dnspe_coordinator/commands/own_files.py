@@ -1,0 +1,65 @@
+"""The files of a user's algorithms in a Compose or Swarm file. The operator mounts them; dnspe sends no code."""
+
+import os
+import stat
+from pathlib import Path
+from typing import Any
+
+from dnspe.errors import InputError
+from dnspe.estimators.own_code import split_reference
+from dnspe.experiment.entries import is_own, with_kind
+from dnspe.experiment.scenario import Scenario
+
+_INSIDE = "/algorithms"
+
+
+def literal(text: str) -> str:
+    """Compose would take a dollar for the start of a variable."""
+    return text.replace("$", "$$")
+
+
+class OwnFiles:
+    def __init__(self, scenario: Scenario, folder: Path) -> None:
+        """`folder` is that of the Compose file."""
+        self._folder = folder
+        self._inside: dict[Path, str] = {}
+        self._references: list[str] = []
+        entries = list(scenario.algorithms)
+        for index, variant in enumerate(scenario.variants):
+            if is_own(variant.kind):
+                file, name = split_reference(variant.kind)
+                self._references.append(f"{self._place(Path(file).expanduser())}:{name}")
+                entries[index] = with_kind(entries[index], self._references[-1])
+        self.scenario = scenario.changed({"algorithms": entries}) if self._references else scenario  # As seen inside.
+
+    def _place(self, path: Path) -> str:
+        whole = path.resolve()
+        if whole not in self._inside:
+            is_taken = any(other.name == whole.name for other in self._inside)
+            self._inside[whole] = f"{_INSIDE}/{f'{len(self._inside)}/' * is_taken}{whole.name}"
+        return self._inside[whole]
+
+    def add_to_compose(self, document: dict[str, Any]) -> None:
+        mounts = []
+        for path, inside in self._inside.items():
+            if not path.stat().st_mode & stat.S_IROTH:
+                raise InputError(f"{path}: the nodes run as another user, who cannot read it. Allow that: chmod o+r.")
+            mounts.append({"type": "bind", "source": self._source(path), "target": literal(inside), "read_only": True})
+        self._add(document, "volumes", mounts)
+
+    def add_to_stack(self, document: dict[str, Any]) -> None:
+        """Swarm copies a config to every machine."""
+        names = {path: f"algorithm{number}" for number, path in enumerate(self._inside, 1)}
+        if names:
+            document["configs"] = {name: {"file": self._source(path)} for path, name in names.items()}
+            configs = [{"source": name, "target": literal(self._inside[path])} for path, name in names.items()]
+            self._add(document, "configs", configs)
+
+    def _source(self, path: Path) -> str:
+        return literal(f"./{Path(os.path.relpath(path, self._folder.resolve())).as_posix()}")
+
+    def _add(self, document: dict[str, Any], key: str, files: list[dict[str, Any]]) -> None:
+        flags = [word for reference in dict.fromkeys(self._references) for word in ("--algorithm", literal(reference))]
+        for name, service in document["services"].items():
+            service[key] = [*service.get(key, []), *files]
+            service["command"] += flags * (name != "coordinator")

@@ -1,0 +1,89 @@
+"""What befalls a message on its way: its sender may round it or lie, and its link may add noise."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dnspe.estimators import chance
+from dnspe.estimators.combination import Links
+from dnspe.estimators.model import Array
+
+LIES = ("constant", "noise", "opposite")
+
+
+@dataclass(frozen=True)
+class Lie:
+    node: int
+    sends: str
+    size: float
+
+
+@dataclass(frozen=True)
+class Distortion:
+    noise_variance: float = 0.0
+    bits: int | None = None
+    lies: list[Lie] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.noise_variance or self.bits or self.lies)
+
+
+class Channel:
+    """For one algorithm on some nodes. Vectors are `(size, runs, nodes)`, and by link `(size, runs, links)`."""
+
+    def __init__(self, distortion: Distortion, links: Links, seed: int, runs: range, blank: Array) -> None:
+        self._seed = seed
+        self._is_complex = np.iscomplexobj(blank)
+        self._deviation = distortion.noise_variance**0.5
+        self._levels = distortion.bits and 2.0**distortion.bits
+        self._sent = blank.copy()  # What the neighbours hold, by adding up all differences so far.
+        self._keys = chance.spread_keys(chance.link_keys(links.receivers, links.senders), runs, len(blank))
+        own = np.flatnonzero(links.receivers == links.senders)
+        places = {node: place for place, node in enumerate(links.receivers[own].tolist())}
+        # A node's link to itself has no noise, so its key is free for a liar's.
+        self._lies = [(lie, places[lie.node], own[places[lie.node]]) for lie in distortion.lies if lie.node in places]
+        if self._deviation.imag or any(lie.sends not in LIES for lie in distortion.lies):
+            raise ValueError("no such distortion")
+
+    def send(self, vectors: Array, round_: int) -> Array:
+        sent = vectors.copy()
+        for lie, place, link in self._lies:
+            if lie.sends == "noise":
+                sent[..., place] = lie.size * self._noise(self._keys[..., link], round_)
+            else:
+                sent[..., place] = lie.size if lie.sends == "constant" else -lie.size * vectors[..., place]
+        if self._levels:
+            self._sent += _quantised(sent - self._sent, self._levels)
+            return self._sent
+        return sent
+
+    def receive(self, heard: Array, round_: int) -> Array:
+        return heard + self._deviation * self._noise(self._keys, round_) if self._deviation else heard
+
+    def _noise(self, keys: Array, round_: int) -> Array:
+        return chance.standard_normal(keys, self._seed, round_, is_complex=self._is_complex)
+
+    def state(self) -> dict[str, Any]:
+        return {"sent": self._sent} if self._levels else {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        if self._levels:
+            self._sent[...] = state["sent"]
+
+
+def _quantised(vectors: Array, levels: float) -> Array:
+    """Each value becomes the middle of one of `levels` equal steps, which together span the vector's values.
+
+    The span is a power of two. One that followed the largest value exactly would amplify rounding errors.
+
+    >>> _quantised(np.array([0.9, 0.3, -0.1]), 4)
+    array([ 0.75,  0.25, -0.25])
+    """
+    if np.iscomplexobj(vectors):
+        real, imaginary = np.split(_quantised(np.concatenate([vectors.real, vectors.imag]), levels), 2)
+        return np.asarray(real + 1j * imaginary)
+    largest = np.abs(vectors).max(0)
+    step = np.maximum(np.ldexp(2 / levels, np.frexp(largest)[1]), np.finfo(float).tiny)
+    rounded: Array = (np.floor(vectors / step) + 0.5) * step * (largest > 0)
+    return rounded

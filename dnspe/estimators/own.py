@@ -1,0 +1,153 @@
+"""A user's `Algorithm` as an estimator: it is handed the paper's w, U and d, with the batch axes first."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from dnspe.errors import AlgorithmError
+from dnspe.estimators import own_state
+from dnspe.estimators.algorithm import Algorithm, declared_parameters
+from dnspe.estimators.base import Estimator, Tuning
+from dnspe.estimators.model import Array, Layout, Measurement
+from dnspe.estimators.own_code import call, load_algorithm, place_of, reference_to
+
+OWN = "own:"  # Before a class's name, it is the key by which nodes know it.
+_CACHED_NUMBERS = 2**17  # Of U in one call. More would not stay in the cache until the algorithm reads it.
+
+
+class _Cohort(NamedTuple):
+    """Nodes that one instance of the user's class serves at once."""
+
+    nodes: Array
+    instance: Algorithm
+
+
+class Own(Estimator):
+    algorithm: ClassVar[type[Algorithm]]
+    reference: ClassVar[str]  # FILE:CLASS.
+    takes_adaptive_weights = True
+    takes_measured = True
+    can_diverge = True
+
+    def __init__(self, layout: Layout, tuning: Tuning, initial: Array) -> None:
+        super().__init__(layout, tuning, initial)
+        if not tuning.parameters.keys() <= declared_parameters(self.algorithm).keys():
+            raise AlgorithmError(
+                f"{self.reference}: it lacks one of the parameters {', '.join(tuning.parameters)}. "
+                "Copy the coordinator's file here."
+            )
+        self._batch = initial.shape[2:] or (1, 1)
+        self._traits = [tuning.step_size]
+
+    @classmethod
+    def place(cls, method: str = "adapt") -> str:
+        return place_of(cls.algorithm, method)
+
+    def keep_apart(self, traits: Array) -> None:
+        """Before the first round: only nodes with the same trait may share a call."""
+        self._traits.append(traits)
+
+    @cached_property
+    def cohorts(self) -> list[_Cohort]:
+        kinds = np.unique(np.column_stack(self._traits), axis=0, return_inverse=True)[1].ravel()
+        numbers = self._batch[0] * self.layout.channels * len(self._estimates)
+        cohorts = []
+        for alike in (np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)):
+            pieces = min(len(alike), 1 + len(alike) * numbers // _CACHED_NUMBERS)
+            cohorts += [_Cohort(nodes, self._instance(nodes)) for nodes in np.array_split(alike, pieces)]
+        return cohorts
+
+    def _instance(self, nodes: Array) -> Algorithm:
+        tuning, instance = self.tuning, object.__new__(self.algorithm)
+        vars(instance).update(tuning.parameters, step_size=float(tuning.step_size[nodes[0]]))
+        vars(instance).update(forgetting=tuning.forgetting, clip=tuning.clip)
+        instance.n_global = self.layout.n_global * self.layout.width
+        call(instance, "__init__")
+        call(instance, "start", _batch_first(self._estimates, nodes))
+        return instance
+
+    @property
+    def _estimates(self) -> Array:
+        """A writable view: `(M, runs, nodes)`."""
+        return self.parameters.reshape(-1, *self._batch)
+
+    def publish(self, measurement: Measurement | None) -> Array:
+        if measurement is not None:
+            regressors, measured = measurement
+            regressors = regressors.reshape(*regressors.shape[:2], *self._batch)
+            measured, estimates = measured.reshape(-1, *self._batch), self._estimates
+            for nodes, instance in self.cohorts:
+                w, d = _batch_first(estimates, nodes), _batch_first(measured, nodes)
+                U = self.layout.expanded(_batch_first(regressors, nodes))
+                estimates[..., nodes] = self._checked("adapt", call(instance, "adapt", w, U, d), w.shape)
+        return self._shared
+
+    def combine(self, average: Array) -> None:
+        self._shared[...] = average
+
+    def combine_each(self, heard: Array, weights: Array, links_of: Callable[[Array], Array]) -> None:
+        """End the round through the user's `combine`.
+
+        Args:
+            heard: `(size, runs, links)`.
+            weights: `(runs, links)`.
+            links_of: From some nodes to their `(nodes, K)` links that count, each one's own first.
+        """
+        for nodes, instance in self.cohorts:
+            links = links_of(nodes)
+            psi = np.ascontiguousarray(heard[:, :, links].transpose(1, 2, 3, 0))
+            combined = call(instance, "combine", psi, weights[:, links])
+            shape = (*psi.shape[:2], len(heard))
+            self._estimates[: len(heard), :, nodes] = self._checked("combine", combined, shape)
+
+    def _checked(self, method: str, returned: Any, shape: tuple[int, ...]) -> Array:
+        """What a method has returned, with the batch axes last."""
+        if not isinstance(returned, np.ndarray) or returned.dtype.kind not in "biufc":
+            what = "nothing" if returned is None else f"a {type(returned).__name__}"
+            fault = f"it returned {what}. Return the new estimate, as an array of numbers."
+        elif returned.shape != shape:
+            fault = (
+                f"it returned the shape {returned.shape}. It must be {shape}, of which the first two axes are `...`."
+            )
+        elif returned.dtype.kind == "c" and not self.layout.is_complex:
+            fault = "it returned complex numbers, and the data is real. Take their real part."
+        else:
+            return returned.transpose(2, 0, 1)
+        raise AlgorithmError(f"{self.place(method)}: {fault}")
+
+    def state(self) -> dict[str, Any]:
+        return {**super().state(), "own": [own_state.stored(vars(cohort.instance)) for cohort in self.cohorts]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for cohort, kept in zip(self.cohorts, state["own"], strict=True):
+            vars(cohort.instance).update(own_state.restored(kept))
+        super().restore(state)
+
+
+def _batch_first(values: Array, nodes: Array) -> Array:
+    """A copy, so that the user's code may change it: from `(..., runs, all nodes)` to `(runs, nodes, ...)`."""
+    last = values.ndim - 1
+    return np.ascontiguousarray(values.take(nodes, -1).transpose(last - 1, last, *range(last - 1)))
+
+
+def estimator_of(given: str | type[Algorithm]) -> type[Own]:
+    """Take the class, or FILE:CLASS."""
+    algorithm, fingerprint = load_algorithm(given) if isinstance(given, str) else (given, "")
+    reference = given if isinstance(given, str) else reference_to(given)
+    if algorithm.adapt is Algorithm.adapt:
+        raise AlgorithmError(f"{reference}: it has no method `adapt(self, w, U, d)`. Add one.")
+    hears_each = algorithm.combine is not Algorithm.combine
+    traits = {"algorithm": algorithm, "reference": reference, "fingerprint": fingerprint}
+    return type(algorithm.__name__, (Own,), {**traits, "hears_each": hears_each, "takes_groups": not hears_each})
+
+
+def by_key(references: Iterable[str | type[Algorithm]]) -> dict[str, type[Own]]:
+    """Nodes know an algorithm by its class's name alone, so that name must be unique."""
+    found: dict[str, type[Own]] = {}
+    for kind in map(estimator_of, references):
+        other = found.setdefault(OWN + kind.__name__, kind)
+        if other.algorithm is not kind.algorithm:
+            raise AlgorithmError(f"{kind.reference} and {other.reference} have the same name. Rename one class.")
+    return found

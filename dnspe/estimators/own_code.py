@@ -1,0 +1,115 @@
+"""A user's file with an algorithm: loading it, and saying where in it something went wrong."""
+
+import hashlib
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from dnspe.errors import AlgorithmError, InputError, suggestion
+from dnspe.estimators.algorithm import Algorithm, is_algorithm
+from dnspe.system.text import read_bytes
+
+_MODULE = "dnspe_own_algorithm"
+_MAX_WORDS = 400  # Characters of an exception's text.
+_loaded: dict[tuple[Path, str], ModuleType] = {}  # By file and content, so that an edit takes effect.
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    """
+    >>> split_reference("C:/work/mine.py:SignError")
+    ('C:/work/mine.py', 'SignError')
+    """
+    file, _, name = reference.strip().rpartition(":")
+    if not file or not name.strip().isidentifier():
+        raise InputError(f"{reference}: name an algorithm of your own as FILE:CLASS, such as mine.py:SignError.")
+    return file.strip(), name.strip()
+
+
+def reference_to(algorithm: type[Algorithm]) -> str:
+    """FILE:CLASS. A class from a notebook has its module's name in place of a file."""
+    file = getattr(sys.modules.get(algorithm.__module__), "__file__", None)
+    return f"{file or algorithm.__module__}:{algorithm.__name__}"
+
+
+def load_algorithm(reference: str) -> tuple[type[Algorithm], str]:
+    """Run the file, and give the class and a fingerprint of the file's text."""
+    file, name = split_reference(reference)
+    path = Path(file).expanduser()
+    if not path.suffix and not path.exists():
+        raise InputError(f"{reference}: there is no file {file}. Save the class in a .py file, and name that.")
+    source = _source(path)
+    fingerprint = hashlib.sha256(source.strip().encode()).hexdigest()[:16]
+    key = path.resolve(), fingerprint
+    if key not in _loaded:
+        _loaded[key] = _run(source, path)
+    found = {own: value for own, value in vars(_loaded[key]).items() if is_algorithm(value) and value is not Algorithm}
+    if name not in found:
+        is_other = not found or hasattr(_loaded[key], name)
+        cure = f"Begin it with `class {name}(dnspe.Algorithm):`." if is_other else suggestion(name, found)
+        raise InputError(f"{file}: it has no algorithm {name!r}. {cure}")
+    return found[name], fingerprint
+
+
+def _source(path: Path) -> str:
+    """Decoded by Python's own rules, since a typographic mark in a string must stay what it is."""
+    try:
+        source = importlib.util.decode_source(read_bytes(path))
+    except (SyntaxError, UnicodeError):
+        source = "\0"
+    if "\0" in source:
+        raise InputError(f"{path}: Python cannot read this file's encoding. Save it as UTF-8.")
+    return source
+
+
+def _run(source: str, path: Path) -> ModuleType:
+    module = ModuleType(_MODULE)
+    module.__file__ = str(path)
+    if (folder := str(path.resolve().parent)) not in sys.path:  # It may import its neighbours, as a script can.
+        sys.path.append(folder)
+    # Dataclasses look their module up. Afterwards it must not be found, so that workers get the class itself.
+    sys.modules[_MODULE] = module
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        is_here = isinstance(error, SyntaxError) and error.filename == str(path)
+        line = getattr(error, "lineno", None) if is_here else _last_line(error, str(path))
+        raise AlgorithmError(f"{path}, line {line}: {_words(error)}") from error
+    finally:
+        del sys.modules[_MODULE]
+    return module
+
+
+def place_of(algorithm: type[Algorithm], method: str, error: BaseException | None = None) -> str:
+    """The user's line that raised the error, or else the one that begins the method."""
+    where = f"{algorithm.__name__}.{method}"
+    code = getattr(inspect.unwrap(getattr(algorithm, method)), "__code__", None)
+    if code is None:
+        return where
+    line = error and _last_line(error, code.co_filename)
+    return f"{code.co_filename}, line {line or code.co_firstlineno}, in {where}"
+
+
+def call(instance: Algorithm, method: str, *arrays: Any) -> Any:
+    work: Callable[..., Any] = getattr(instance, method)
+    try:
+        return work(*arrays)
+    except (Exception, SystemExit) as error:
+        given = f" It was given shapes {', '.join(str(array.shape) for array in arrays)}; the first two axes are `...`."
+        is_about_shapes = arrays and isinstance(error, ValueError | IndexError)
+        place = place_of(type(instance), method, error)
+        raise AlgorithmError(f"{place}: {_words(error)}{given if is_about_shapes else ''}") from error
+
+
+def _last_line(error: BaseException, file: str) -> int | None:
+    lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == file]
+    return lines[-1] if lines else None
+
+
+def _words(error: BaseException) -> str:
+    text = " ".join(str(error.msg if isinstance(error, SyntaxError) else error).split())[:_MAX_WORDS]
+    return f"{type(error).__name__}: {text}".rstrip(":. ") + "."

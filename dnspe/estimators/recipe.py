@@ -1,0 +1,59 @@
+"""All that the nodes need to learn, and nothing of the truth."""
+
+from dataclasses import dataclass, field, replace
+
+from dnspe.estimators.base import Tuning
+from dnspe.estimators.channel import Distortion
+from dnspe.estimators.combination import Links
+from dnspe.estimators.model import Array, Layout
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One algorithm's settings."""
+
+    tuning: Tuning
+    adaptive: bool  # Whether its weights are `relative-variance`.
+    distrust: int = 0  # Above 0, they are `nearest`.
+
+
+@dataclass(frozen=True)
+class Recipe:
+    algorithms: list[str]  # The keys by which a node knows them.
+    layout: Layout
+    tuning: Tuning
+    links: Links
+    weights: list[Array]  # For each algorithm (1 + groups, links): the global rows' weights, then each group's.
+    adaptive: bool
+    loss: float
+    seed: int
+    repeats: int  # Rounds for which each measurement is held.
+    variants: list[Variant] = field(default_factory=list)  # One an algorithm, unless `tuning` and `adaptive` say all.
+    distortion: Distortion = field(default_factory=Distortion)
+
+    @property
+    def suits_first_release(self) -> bool:
+        """Its nodes would pass over these fields without a word."""
+        return not (self.variants or self.distortion or self.layout.group_rows or "nlms" in self.algorithms)
+
+    def variant(self, index: int) -> Variant:
+        return self.variants[index] if self.variants else Variant(self.tuning, self.adaptive)
+
+    def for_node(self, node: int) -> "Recipe":
+        mine, only = self.links.receivers == node, slice(node, node + 1)
+
+        def own(tuning: Tuning) -> Tuning:
+            return replace(tuning, step_size=tuning.step_size[only], noise_variance=tuning.noise_variance[only])
+
+        return replace(
+            self,
+            tuning=own(self.tuning),
+            links=Links(self.links.receivers[mine], self.links.senders[mine]),
+            weights=[table[:, mine] for table in self.weights],
+            variants=[replace(variant, tuning=own(variant.tuning)) for variant in self.variants],
+            distortion=replace(self.distortion, lies=[lie for lie in self.distortion.lies if lie.node == node]),
+        )
+
+    def delivered(self, round_: int) -> Array | None:
+        """Which links the scenario's loss spares in this round, counted from 1; None stands for all."""
+        return self.links.delivered(self.seed, round_, self.loss) if self.loss else None

@@ -1,0 +1,85 @@
+"""What may stand in a scenario's `algorithms`: a name, FILE:CLASS, the class, or a table. No file is loaded here."""
+
+import re
+from typing import Any
+
+from dnspe.errors import InputError, suggestion
+from dnspe.estimators import ALGORITHMS
+from dnspe.estimators.algorithm import Algorithm, is_algorithm
+from dnspe.estimators.own_code import reference_to, split_reference
+from dnspe.experiment.keys import Variant
+
+Kind = str | type[Algorithm]
+Entry = Kind | Variant
+_NAME = re.compile(r"[\w(][\w .,=+()-]{0,59}")  # It is part of the keys in a result's files.
+
+
+def read_entries(given: Any) -> list[Entry]:
+    """Raises ValueError, or the ValidationError of a table."""
+    listed = given.split(",") if isinstance(given, str) else given if isinstance(given, list) else [given]
+    by_name: dict[str, Entry] = {}
+    for entry in map(_entry, listed):
+        name = as_variant(entry).name
+        if by_name.setdefault(name, entry) != entry:
+            raise ValueError(f'two are named {name!r}. Name one in a table, as in {{name = "other", kind = "atc"}}')
+    return list(by_name.values())
+
+
+def as_variant(entry: Entry) -> Variant:
+    return entry if isinstance(entry, Variant) else Variant(name=_name_of(entry), kind=entry)
+
+
+def is_own(kind: Kind) -> bool:
+    return not isinstance(kind, str) or kind not in ALGORITHMS
+
+
+def written(entry: Entry) -> str | dict[str, Any]:
+    """As a scenario file holds it."""
+    if isinstance(entry, Variant):
+        return {**entry.model_dump(exclude_none=True), "kind": written(entry.kind)}
+    return entry if isinstance(entry, str) else reference_to(entry)
+
+
+def with_kind(entry: Entry, kind: Kind) -> Entry:
+    return entry.model_copy(update={"kind": kind}) if isinstance(entry, Variant) else kind
+
+
+def _entry(given: Any) -> Entry:
+    if not isinstance(given, dict):
+        return given if isinstance(given, Variant) else _kind(given)
+    if "kind" not in given:
+        raise ValueError('a table needs its kind, as in {name = "fast", kind = "atc", step_size = 0.01}')
+    kind = _kind(given["kind"])
+    name = given.get("name", _name_of(kind))
+    if name in ("truth", "theory"):
+        raise ValueError(f"{name!r} names other curves in the figures. Take another name")
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise ValueError(f"{name!r} cannot be a name. Take up to 60 letters, digits, spaces and marks of .,=+-()")
+    if not is_own(kind) and (strangers := [key for key in given if key not in Variant.model_fields]):
+        raise ValueError(
+            f"{name} cannot have its own {strangers[0]!r}. {suggestion(strangers[0], Variant.model_fields)}"
+        )
+    return Variant(**{**given, "name": name, "kind": kind})
+
+
+def _kind(given: Any) -> Kind:
+    if is_algorithm(given):
+        algorithm: type[Algorithm] = given
+        return algorithm
+    if not isinstance(given, str):
+        cure = (
+            "Give the class, and not an instance" if isinstance(given, Algorithm) else "Derive it from dnspe.Algorithm"
+        )
+        raise ValueError(f"{getattr(given, '__name__', type(given).__name__)} is no algorithm. {cure}")
+    if (name := given.strip().lower()) in ALGORITHMS:
+        return name
+    if ":" not in name and not name.endswith(".py"):
+        raise ValueError(f"there is no algorithm {name!r}. {suggestion(name, ALGORITHMS)}")
+    try:
+        return ":".join(split_reference(given))
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
+def _name_of(kind: Kind) -> str:
+    return kind.rpartition(":")[2] if isinstance(kind, str) else kind.__name__

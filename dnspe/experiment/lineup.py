@@ -1,0 +1,63 @@
+"""A scenario's algorithms as they will run: each with its code loaded, and with the settings that hold for it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dnspe.errors import AlgorithmError, InputError
+from dnspe.estimators import ALGORITHMS
+from dnspe.estimators.algorithm import Parameter, declared_parameters
+from dnspe.estimators.base import Estimator
+from dnspe.estimators.own import OWN, Own, by_key
+from dnspe.experiment import mistakes
+from dnspe.experiment.entries import as_variant, is_own
+from dnspe.experiment.keys import Variant
+from dnspe.experiment.scenario import Scenario
+
+SETTINGS = ("step_size", "forgetting", "clip", "weights", "distrust")  # Those that each algorithm may have apart.
+_KINDS_OF_VALUE = {bool: "true or false", int: "a number", float: "a number", str: "a text"}
+
+
+@dataclass(frozen=True)
+class Entrant:
+    name: str  # In the results.
+    key: str  # By which a node knows its kind.
+    kind: type[Estimator]
+    apart: dict[str, Any]  # The settings that it has of its own.
+    settings: dict[str, Any]  # Those, and else the scenario's.
+    parameters: dict[str, Parameter]
+
+
+def lineup(scenario: Scenario) -> list[Entrant]:
+    own = by_key(variant.kind for variant in scenario.variants if is_own(variant.kind))
+    declared = {key: _declared(kind) for key, kind in own.items()}
+    common = scenario.model_extra or {}
+    _check_names(common, [*Scenario.model_fields, *(name for names in declared.values() for name in names)], "")
+    entrants = []
+    for variant in scenario.variants:
+        key = OWN + as_variant(variant.kind).name if is_own(variant.kind) else variant.kind
+        defaults, given = declared.get(key, {}), variant.model_extra or {}
+        _check_names(given, [*Variant.model_fields, *defaults], f"algorithms, in {variant.name}: ")
+        chosen = {name: value for name, value in {**common, **given}.items() if name in defaults}
+        for name, value in chosen.items():
+            if (wanted := _KINDS_OF_VALUE[type(defaults[name])]) != _KINDS_OF_VALUE[type(value)]:
+                raise InputError(f"{name} cannot be {value!r}: {variant.name} declares it as {wanted}.")
+        apart = {name: value for name in SETTINGS if (value := getattr(variant, name)) is not None}
+        settings = {name: apart.get(name, getattr(scenario, name)) for name in SETTINGS}
+        entrants.append(Entrant(variant.name, key, own.get(key) or ALGORITHMS[key], apart, settings, chosen))
+    return entrants
+
+
+def _declared(kind: type[Own]) -> dict[str, Parameter]:
+    declared = declared_parameters(kind.algorithm)
+    for name in declared:
+        if name in (*Scenario.model_fields, *Variant.model_fields, "n_global"):
+            is_given = name in ("step_size", "forgetting", "clip", "n_global")
+            cure = f"Remove it: self.{name} is the scenario's." if is_given else "Give it another name."
+            raise AlgorithmError(f"{kind.reference}: it declares {name}, which is a key of scenarios. {cure}")
+    return declared
+
+
+def _check_names(given: dict[str, Any], known: list[str], place: str) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(place + mistakes.unknown_key(name.replace(".", "_"), known))

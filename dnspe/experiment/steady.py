@@ -1,0 +1,57 @@
+"""Each node's steady state: the mean of its errors over the last quarter of the rounds."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dnspe.estimators.model import Array, Block
+from dnspe.experiment.gauges import NodeGauge
+from dnspe.results.result import Result
+
+_STILL_FALLING_DB = 1.0  # From the third quarter of the rounds to the last.
+
+
+class Sums(NamedTuple):
+    powers: Array  # (algorithms, curves, nodes)
+    counts: Array  # Of steps times runs: (curves, nodes).
+
+    def plus(self, other: "Sums") -> "Sums":
+        return Sums(self.powers + other.powers, self.counts + other.counts)
+
+    def means(self) -> Array:
+        """NaN for a node that lies, was away, or is not in the group."""
+        means: Array = self.powers / np.where(self.counts > 0, self.counts, np.nan)
+        return means
+
+
+class Steady:
+    def __init__(self, gauge: NodeGauge, algorithms: int, steps: int) -> None:
+        self._gauge = gauge
+        self._after = steps * 3 // 4
+        self.sums = Sums(np.zeros((algorithms, *gauge.has_curve.shape)), np.zeros(gauge.has_curve.shape))
+
+    def add(self, block: Block, wanted: Array, estimates: Sequence[Array], counted: Array) -> None:
+        late = block.first + wanted >= self._after
+        if late.any():
+            powers = [self._gauge.by_node(block, wanted[late], estimate[late]).sum(0) for estimate in estimates]
+            counts = (self._gauge.has_curve & counted) * late.sum() * estimates[0].shape[-2]
+            self.sums = self.sums.plus(Sums(np.where(counted, powers, 0), counts))
+
+    def state(self) -> dict[str, Any]:
+        return self.sums._asdict()
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.sums = Sums(**state)
+
+
+def still_falling(result: Result) -> list[str]:
+    """The algorithms whose steady state is none yet."""
+    quarter = (result.curve_rounds - 1) * 4 // max(result.rounds, 1)
+    if not (quarter == 2).any() or not (quarter == 3).any():
+        return list(result.curves)
+
+    def falls(curve: Array) -> bool:
+        return bool(curve[quarter == 2].mean() - curve[quarter == 3].mean() > _STILL_FALLING_DB)
+
+    return [name for name, curves in result.curves.items() if any(map(falls, curves.values()))]

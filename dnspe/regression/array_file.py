@@ -1,0 +1,92 @@
+"""Arrays out of NumPy's `.npz` or MATLAB's `.mat`."""
+
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError, suggestion
+from dnspe.regression.arrays import Arrays
+
+MAX_FILE_BYTES = 4 * 2**30
+_NEEDED = ("U", "d", "n_global")
+_KNOWN = (*_NEEDED, "initial", "truth", "combination", "step_size")
+_AXES = {"U": 4, "d": 3, "initial": 2, "truth": 2}  # One fewer where each node has an array of its own.
+_DAMAGED = (OSError, ValueError, TypeError, LookupError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error)
+_SAVE_NPZ = "numpy.savez(file, U=U, d=d, n_global=...)"
+_SAVE_MAT = "save(file, 'U', 'd', 'n_global', '-v7')"
+
+
+def holds_arrays(path: Path) -> bool:
+    return path.suffix.lower() in (".npz", ".mat") or zipfile.is_zipfile(path)
+
+
+def load_arrays(path: Path) -> Arrays:
+    """Nodes of different sizes are stored as `U_1`, `d_1`, `U_2` and so on."""
+    is_mat = path.suffix.lower() == ".mat"
+    how = _SAVE_MAT if is_mat else _SAVE_NPZ
+    try:
+        content = _read_mat(path) if is_mat else _read_npz(path)
+        for name in _AXES:
+            while f"{name}_{len(content.get(name, [])) + 1}" in content and isinstance(content.get(name, []), list):
+                pieces = content.setdefault(name, [])
+                pieces.append(content.pop(f"{name}_{len(pieces) + 1}"))
+        for name in content:
+            if name not in _KNOWN:
+                raise InputError(f"it holds an array {name!r}, which means nothing here. {suggestion(name, _KNOWN)}")
+        for name in _NEEDED:
+            if name not in content:
+                raise InputError(f"it has no array {name!r}. Save it as {how}.")
+        return Arrays(**(_as_in_numpy(content) if is_mat else content))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}). Check the path.") from None
+    except _DAMAGED as error:
+        raise InputError(f"{path}: not readable as arrays of numbers ({error}). Write it with {how}.") from None
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"it unpacks to over {MAX_FILE_BYTES // 2**30} GiB, which is the limit.")
+
+
+def _read_npz(path: Path) -> dict[str, Any]:
+    with zipfile.ZipFile(path) as archive:
+        _check_size(sum(entry.file_size for entry in archive.infolist()))
+    with np.load(path, allow_pickle=False) as file:
+        return dict(file)
+
+
+def _read_mat(path: Path) -> dict[str, Any]:
+    from scipy.io import loadmat, matlab, whosmat  # Slow to load, and seldom needed.
+
+    try:
+        with path.open("rb") as file:
+            _check_size(sum(8 * math.prod(shape) for _, shape, _ in whosmat(file)))
+            file.seek(0)
+            variables = loadmat(file)
+    except NotImplementedError:
+        raise InputError(f"it is of MATLAB's version 7.3, which is HDF5. Write it with {_SAVE_MAT}.") from None
+    except matlab.MatReadError as error:
+        raise ValueError(error) from None
+    named = {name: value for name, value in variables.items() if not name.startswith("__")}
+    return {name: value.toarray() if hasattr(value, "toarray") else value for name, value in named.items()}
+
+
+def _as_in_numpy(content: dict[str, Any]) -> dict[str, Any]:
+    """MATLAB drops last axes of length one, has no vectors, and keeps arrays of different sizes in cells."""
+
+    def padded(array: Any, axes: int) -> Any:
+        array = np.asarray(array)
+        return array.ravel() if axes == 1 else array.reshape(*array.shape, *[1] * (axes - array.ndim))
+
+    def restored(value: Any, axes: int) -> Any:
+        if isinstance(value, list) or value.dtype == object:
+            return [padded(piece, axes - 1) for piece in (value if isinstance(value, list) else value.ravel())]
+        return padded(value, axes)
+
+    return {name: restored(value, _AXES[name]) if name in _AXES else value for name, value in content.items()}

@@ -1,0 +1,54 @@
+"""A result as a MAT-file, for MATLAB and Octave. `docs/reference.md` describes its variables."""
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from dnspe.estimators.model import Array
+from dnspe.results.result import Result
+from dnspe.system.toml import to_toml
+
+_LONGEST_NAME = 59  # MATLAB takes 63 characters, which leaves room for a number.
+_BY_ALGORITHM = ("curves", "theory", "steady", "steady_theory", "estimates")
+
+
+def mat_file(result: Result) -> bytes:
+    algorithms = [
+        {"name": name, **{table: _struct(getattr(result, table).get(name, {})) for table in _BY_ALGORITHM}}
+        for name in result.curves
+    ]
+    variables = {
+        "rounds": result.curve_rounds.astype(float),  # MATLAB's whole numbers do not mix with its doubles.
+        "algorithms": _struct_array(algorithms),
+        "nodes": np.array(result.names, object),
+        "edges": result.edges + 1.0,
+        "status": result.status,
+        "notes": np.array([*filter(None, [result.failure]), *result.notes], object),
+        "scenario": to_toml(result.scenario),
+    }
+    if result.coefficients:
+        variables["coefficients"] = _struct_array(result.coefficients)
+    if result.spectrum:
+        variables["spectrum"] = _struct(result.spectrum)
+    file = io.BytesIO()
+    savemat(file, variables, long_field_names=True, do_compression=True, oned_as="column")
+    return file.getvalue()
+
+
+def _struct(values: dict[str, Any]) -> dict[str, Any]:
+    """With names that MATLAB allows: `group:east side` becomes `group_east_side`."""
+    fields: dict[str, Any] = {}
+    for number, (key, value) in enumerate(values.items(), 1):
+        name = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", key, flags=re.ASCII))[:_LONGEST_NAME]
+        fields[f"{name}_{number}" if name in fields else name] = _struct(value) if isinstance(value, dict) else value
+    return fields
+
+
+def _struct_array(records: list[dict[str, Any]]) -> Array:
+    array = np.empty(len(records), [(name, object) for name in records[0]])
+    for index, record in enumerate(records):
+        array[index] = tuple(np.nan if value is None else value for value in record.values())
+    return array

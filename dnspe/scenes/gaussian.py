@@ -1,0 +1,133 @@
+"""The textbook scene: Gaussian regressors and Gaussian noise, both new in every round and at every node."""
+
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.estimators.model import Array, Block, Form, Layout, for_runs
+from dnspe.experiment.gauges import Gauge, NodeGauge
+from dnspe.experiment.keys import MAX_COLUMNS, PER_NODE, Range
+from dnspe.experiment.scenario import Scenario
+from dnspe.scenes.scene import MAX_PARAMETERS, Scene
+from dnspe.scenes.streams import Purpose, Streams, stream
+
+
+class GaussianScene(Scene):
+    """A row u of U has the covariance Σ[i, j] = power × correlation^|i - j|. Zeros fill up the smaller nodes' U."""
+
+    theory_work = 400**3
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.settings = settings = scenario.gaussian
+        self.changes = []
+        if any(group.bases for group in scenario.groups):
+            raise InputError('groups: bases belong to scene = "spectrum". Here give the number of parameters as size.')
+        self._locals, self._rows = self._per_node("n_local"), self._per_node("rows")
+        self._power, self.noise = self._per_node("regressor_power"), np.sqrt(self._per_node("noise_variance"))
+        groups = {group.name: group.size for group in scenario.groups}
+        self.layout = layout = Layout(
+            settings.n_global, int(self._locals.max()), 1, list(groups), None, settings.complex, list(groups.values())
+        )
+        self.form = Form(equations=int(self._rows.max()))
+        if layout.rows > MAX_COLUMNS:
+            raise InputError(f"gaussian: a node has {layout.rows:,} parameters; the limit is {MAX_COLUMNS:,}.")
+        if scenario.nodes * layout.rows * max(layout.rows, self.form.equations) > MAX_PARAMETERS:
+            raise InputError(f"This scene has over {MAX_PARAMETERS:,} numbers a round. Lower nodes or its sizes.")
+        places = np.arange(layout.rows)
+        self._pattern = settings.correlation ** np.abs(places[:, None] - places)
+        self._colour = np.linalg.cholesky(self._pattern)
+        self._has_row = np.arange(self.form.equations)[:, None] < self._rows  # (equations, nodes)
+        self._amplitude = self.possessions() * np.sqrt(self._power)  # (rows, nodes)
+        self._covariance = np.einsum("an,ab,bn->nab", self._amplitude, self._pattern, self._amplitude)
+        self._truth = self._draw_truth()
+
+    def _per_node(self, key: str) -> Array:
+        given, nodes = getattr(self.settings, key), len(self.names)
+        if not isinstance(given, list | Range) or (isinstance(given, list) and len(given) == nodes):
+            return np.full(nodes, given)
+        if isinstance(given, list) and len(given) != 2:
+            raise InputError(
+                f"gaussian.{key} has {len(given)} values; give one, or {nodes}: one a node, or two for a range."
+            )
+        low, high = given if isinstance(given, list) else (given.low, given.high)
+        if low > high:
+            raise InputError(f"gaussian.{key} goes from {low:g} to {high:g}; write the lower value first.")
+        random = stream(self.seed, Purpose.SCENE, 1 + PER_NODE.index(key))
+        if key in ("n_local", "rows"):
+            return random.integers(int(low), int(high), nodes, endpoint=True)
+        return random.uniform(low, high, nodes)
+
+    def _draw_truth(self) -> Array:
+        layout, nodes = self.layout, len(self.names)
+        random, streams = stream(self.seed, Purpose.SCENE, 0), Streams(self.seed, range(0), 0, layout.is_complex)
+        shared = np.repeat(streams.normal_from(random, (layout.n_shared, 1)), nodes, 1)
+        truth = np.concatenate([shared, streams.normal_from(random, (nodes, layout.n_local)).T]) * self.possessions()
+        shaped: Array = truth[:, None, None]
+        return shaped
+
+    def defaults(self) -> dict[str, Any]:
+        return {"step_size": 0.01, "rounds": 2_000}
+
+    def guesses(self) -> list[str]:
+        doubtful = [key for key in PER_NODE if len(self.names) == 2 and isinstance(getattr(self.settings, key), list)]
+        return [
+            f"gaussian.{key} is taken as one value for each of the two nodes. For a range write {{low = A, high = B}}."
+            for key in doubtful
+        ]
+
+    def gauge(self) -> Gauge:
+        return NodeGauge(self.layout, self._members, self._covariance)
+
+    def possessions(self) -> Array:
+        has = super().possessions()
+        has[self.layout.n_shared :] = np.arange(self.layout.n_local)[:, None] < self._locals
+        return has
+
+    def _draw(self, first: int, steps: int, truth: Array, streams: Streams, *, measured: bool) -> Block:
+        equations, rows, nodes = self.form.equations, self.layout.rows, len(self.names)
+        regressors = streams.normal(Purpose.REGRESSORS, (steps, equations, rows, nodes))
+        if self.settings.correlation:
+            regressors = (self._colour @ regressors.reshape(steps, equations, rows, -1)).reshape(regressors.shape)
+        regressors *= (self._has_row[:, None] * self._amplitude)[:, :, None]
+        noise = streams.normal(Purpose.NOISE, (steps, equations, nodes)) * self.noise
+        if self.disturbances.impulse_rate:
+            noise += self._impulses(streams, steps, equations)
+        clean = np.einsum("tesrn,tsrn->tern", regressors, for_runs(truth[:, :, 0], len(streams.runs)))
+        return Block(first, steps, regressors, (clean + noise * self._has_row[:, None])[:, :, None], truth=truth)
+
+    def _undisturbed_size(self) -> float:
+        return float(max(np.abs(self._truth).max(), (self.noise / np.sqrt(self._power)).max()))
+
+    def truth(self, round_: int) -> Array:
+        return self._truth
+
+    def modes(self) -> tuple[Array, Array]:
+        return np.ones(1), np.ones((1, 1))
+
+    def correlation(self) -> Array:
+        correlation: Array = self._rows[:, None, None] * self._covariance
+        return correlation
+
+    def row_covariance(self) -> Array:
+        covariance: Array = self._covariance
+        return covariance
+
+    def scatter(self, moments: Array) -> Array:
+        """By Isserlis' theorem each row gives Σ tr(ΣK), and a real one ΣKΣ as well."""
+        weighted = self._covariance @ moments
+        scatter = self._covariance * np.einsum("mnaa->mn", weighted)[..., None, None]
+        if not self.layout.is_complex:
+            scatter += weighted @ self._covariance
+        scaled: Array = self._rows[:, None, None] * scatter
+        return scaled
+
+    def mean_square_bounds(self) -> Array:
+        """Along Σ's eigenvectors the variances follow k' = (I - 2μLΛ + μ²L (cΛ² + λλᵀ)) k, with c = L + 1 if real."""
+        eigenvalues = np.maximum(np.linalg.eigvalsh(self._covariance), 0)
+        own = (self._rows + (not self.layout.is_complex))[:, None] * eigenvalues
+        roots = np.sqrt(eigenvalues)
+        growth = roots[:, :, None] * roots[:, None] + own[:, :, None] * np.eye(self.layout.rows)
+        bounds: Array = 2 / np.linalg.eigvalsh(growth)[:, -1]
+        return bounds

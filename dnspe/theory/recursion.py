@@ -1,0 +1,114 @@
+"""The second moment of all nodes' errors, round by round, for ATC, CTA and no cooperation on a synthetic scene.
+
+In the eigenbasis of BᵀB the error splits into one problem for each eigenvalue λ, over all nodes' rows.
+With R = E[PᴴP] and C the combination, its second moment follows
+
+    K' = F K Fᵀ + D(K),      F = C (I - μλR) for ATC, and (I - μλR) C for CTA
+
+where D holds the noise, μ²λσ²R, the regressors' fourth moments, the drift and the links' noise. D changes slowly, so
+the recursion is taken in strides that grow with the round, each with D extrapolated to its middle. For complex data K
+stands for its real part, which is all that the curves need.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.experiment.experiment import Experiment
+from dnspe.scenes.scene import Scene
+
+STRIDES_PER_DOUBLING = 8
+
+
+class Recursion:
+    def __init__(self, experiment: Experiment, scene: Scene, algorithm: int) -> None:
+        self._scene = scene
+        self._nodes, self._rows = len(scene.names), scene.layout.rows
+        eigenvalues, self._modes = scene.modes()
+        step_size, correlation = experiment.step_sizes(algorithm), scene.correlation()
+        self._pace = eigenvalues[:, None, None, None] * step_size[:, None, None]  # μλ: (modes, nodes, 1, 1)
+        self._noise = self._pace * (step_size * scene.noise_power())[:, None, None] * correlation
+        self._has = scene.possessions().T.ravel()
+
+        key = experiment.entrants[algorithm].key
+        combine = np.eye(len(self._has)) if key == "noncooperative" else self._combination(experiment, algorithm)
+        adapt = self._block_diagonal(np.eye(self._rows) - self._pace * correlation)
+        self._before = combine if key == "cta" else None
+        self._after = combine if key == "atc" else None
+        self._powers = [adapt @ combine if key == "cta" else combine @ adapt]  # F, F², F⁴ ...
+
+        self._drift = self._drift_covariance()
+        others = (np.square(combine).sum(1) - np.square(combine.diagonal())) * scene.disturbances.link_noise_variance
+        self._heard = np.diag(others) if key == "cta" else 0.0  # The links' noise, where it comes before the step.
+        links = _sandwich(adapt, np.diag(others)) if key == "cta" else np.diag(others)
+        self._constant = _sandwich(self._powers[0], self._drift) + links
+
+    def _combination(self, experiment: Experiment, algorithm: int) -> Array:
+        nodes, rows, links = self._nodes, self._rows, experiment.links
+        combine: Array = np.zeros((nodes, rows, nodes, rows))
+        combine[np.arange(nodes), :, np.arange(nodes)] = np.eye(rows)
+        for part, weights in zip(experiment.layout.averaged, experiment.recipe.weights[algorithm], strict=True):
+            for row in range(part.start, part.stop):
+                combine[links.receivers, row, links.senders, row] = weights
+        return combine.reshape(nodes * rows, -1)
+
+    def _drift_covariance(self) -> Array:
+        is_shared = np.arange(self._rows) < self._scene.layout.n_shared
+        alike = np.kron(np.ones((self._nodes,) * 2), np.diag(is_shared)) + np.diag(np.tile(~is_shared, self._nodes))
+        covariance: Array = alike * np.outer(self._has, self._has) * self._scene.disturbances.drift_variance
+        return covariance
+
+    def _block_diagonal(self, blocks: Array) -> Array:
+        full = np.zeros((len(blocks), self._nodes, self._rows, self._nodes, self._rows))
+        np.einsum("mnanb->mnab", full)[...] = blocks
+        return full.reshape(len(blocks), self._nodes * self._rows, -1)
+
+    def _own_blocks(self, moment: Array) -> Array:
+        blocks: Array = np.einsum("mnanb->mnab", moment.reshape(-1, self._nodes, self._rows, self._nodes, self._rows))
+        return blocks
+
+    def _drive(self, moment: Array) -> Array:
+        own = self._own_blocks(_sandwich(self._before, moment + self._drift) + self._heard)
+        blocks = self._pace**2 * self._scene.scatter(own) + self._noise
+        drive: Array = _sandwich(self._after, self._block_diagonal(blocks)) + self._constant
+        return drive
+
+    def _accumulated(self, drive: Array, doublings: int) -> Array:
+        """The sum of Fⁱ D Fⁱᵀ over a stride."""
+        for power in self._powers[:doublings]:
+            drive = drive + _sandwich(power, drive)
+        return drive
+
+    def _truth(self, round_: int) -> Array:
+        """For each mode two columns: the real and the imaginary part."""
+        truth = np.einsum("jm,sjn->mns", self._modes, self._scene.truth(round_)[:, :, 0]).reshape(len(self._modes), -1)
+        return np.stack([truth.real, truth.imag], axis=-1)
+
+    def march(self, until: int) -> Iterator[tuple[int, Array]]:
+        """Some rounds, each with every node's own moment, summed over the modes: `(nodes, rows, rows)`."""
+        changes, mean = set(self._scene.changes), self._truth(1)
+        moment = mean @ mean.mT + np.diag(self._has * self._scene.guess_variance())
+        round_ = since = 0
+        last_drive, last_stride = moment, 1  # The first strides are single rounds, which do not use these.
+        while round_ < until:
+            if round_ and round_ + 1 in changes:
+                jump = self._truth(round_ + 1) - self._truth(round_)
+                moment = moment + jump @ mean.mT + mean @ jump.mT + jump @ jump.mT
+                mean, since = mean + jump, round_
+            room = min([until, *(change - 1 for change in changes if change - 1 > round_)]) - round_
+            doublings = max(1, min(room, (round_ - since) // STRIDES_PER_DOUBLING)).bit_length() - 1
+            while len(self._powers) <= doublings:
+                self._powers.append(self._powers[-1] @ self._powers[-1])
+            drive = middle = self._drive(moment)
+            if doublings:
+                middle = drive + (drive - last_drive) * ((2**doublings - 1) / 2 / last_stride)
+            moment = _sandwich(self._powers[doublings], moment) + self._accumulated(middle, doublings)
+            last_drive, last_stride = drive, 2**doublings
+            mean, round_ = self._powers[doublings] @ mean, round_ + 2**doublings
+            yield round_, self._own_blocks(moment).sum(0)
+
+
+def _sandwich(outer: Array | None, inner: Array) -> Array:
+    product: Array = inner if outer is None else outer @ inner @ np.ascontiguousarray(outer.mT)
+    return product

@@ -1,0 +1,92 @@
+"""`dnspe.plot`, for scripts and notebooks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dnspe.errors import InputError, suggestion
+from dnspe.results.result import Result
+from dnspe.views.charts import Chart, compared, compared_curves, steady_states
+from dnspe.views.figures import STYLE, draw, panel
+from dnspe.views.kinds import present
+
+Results = Result | Sequence[Result] | Mapping[Any, Result]
+_LONGEST_LABEL = 60
+
+
+class _ShownOnce(Figure):
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        """Jupyter shows a cell's value, and then every figure that is open. So once it is shown, it closes."""
+        if "inline" in matplotlib.get_backend():
+            pyplot.close(self)
+        return {}
+
+
+def plot(result: Results, *more: Result | str, which: str = "msd", ax: Any = None) -> Any:
+    """Draw one result, or compare several: given one after another, in a list, or in a dict by label.
+
+    Args:
+        which: `msd` for the learning curves, or one of them, such as `local`; `steady`; and for one result
+            `spectrum`, `waterfall` or `levels`. It may also follow the results without its name.
+        ax: Matplotlib axes to draw on: one, which gets the first panel, or one for each panel.
+
+    Returns:
+        A new pyplot figure, or `ax` if that was given.
+    """
+    if more and isinstance(last := more[-1], str):
+        more, which = more[:-1], last
+    charts = _charts(_labelled(result, more), which)
+    if ax is None:
+        figure = pyplot.figure(FigureClass=_ShownOnce)  # Outside our style, which would undo the backend's start.
+        with matplotlib.rc_context(STYLE):
+            return draw(figure, charts)
+    panels = np.ravel(ax).tolist()
+    if not panels or not all(isinstance(axes, Axes) for axes in panels):
+        raise InputError("ax takes Matplotlib axes, as pyplot.subplots() gives them.")
+    with matplotlib.rc_context({"text.parse_math": False}):  # All else stays in the user's style.
+        for axes, chart in zip(panels, charts, strict=False):
+            if panel(axes, chart):
+                axes.legend()
+    return ax
+
+
+def _labelled(first: Any, more: Sequence[Any]) -> dict[str, Result]:
+    given = list(first.values()) if isinstance(first, Mapping) else first
+    results = [*(given if isinstance(given, list | tuple) else [given]), *more]
+    if not results or not all(isinstance(result, Result) for result in results):
+        raise InputError("plot takes what simulate or load_result gave: one result, a list, or a dict by label.")
+    labels = list(map(str, first)) if isinstance(first, Mapping) and not more else _differences(results)
+    return dict(zip(labels, results, strict=True))
+
+
+def _differences(results: list[Result]) -> list[str]:
+    """Labels from the scenario keys in which the results differ, or else numbers."""
+
+    def flat(scenario: dict[str, Any]) -> dict[str, Any]:
+        tables = (value if isinstance(value, dict) else {key: value} for key, value in scenario.items())
+        return {key: value for table in tables for key, value in table.items() if key != "algorithms"}
+
+    scenarios = [flat(result.scenario) for result in results]
+    keys = [key for key in scenarios[0] if any(other.get(key) != scenarios[0][key] for other in scenarios)]
+    labels = [" ".join(f"{key}={scenario.get(key)}" for key in keys) for scenario in scenarios]
+    if len(set(labels)) < len(labels) or max(map(len, labels)) > _LONGEST_LABEL:
+        return [f"result {number}" for number in range(1, len(results) + 1)]
+    return labels
+
+
+def _charts(results: dict[str, Result], which: str) -> list[Chart]:
+    if len(results) == 1:
+        figures = present(*results.values()).figures()
+    else:
+        figures = {"msd": compared_curves(results), "steady": compared(results, steady_states)}
+    figures = {name: charts for name, charts in figures.items() if charts}
+    figures |= {chart.name.removeprefix("curve-"): [chart] for chart in figures.get("msd", [])}
+    if which not in figures:
+        whose = "This result has" if len(results) == 1 else "Together, these results have"
+        raise InputError(f"{whose} no figure {which!r}. {suggestion(which, figures)}")
+    return figures[which]

@@ -1,0 +1,55 @@
+"""Algorithms of your own look like these. Run one with: dnspe simulate --algorithm atc,examples/algorithms.py:Huber"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import dnspe
+
+Array = NDArray[Any]
+
+
+class Lms(dnspe.Algorithm):
+    """The same as `atc`. The others change one thing each."""
+
+    def adapt(self, w: Array, U: Array, d: Array) -> Array:
+        error = d - np.einsum("...lm,...m->...l", U, w)
+        return w + self.step(np.einsum("...lm,...l->...m", U.conj(), self.shaped(error)))
+
+    def shaped(self, error: Array) -> Array:
+        return error
+
+    def step(self, direction: Array) -> Array:
+        return self.step_size * direction
+
+
+class SignError(Lms):
+    def shaped(self, error: Array) -> Array:
+        signs: Array = np.sign(error)
+        return signs
+
+
+class Huber(Lms):
+    """Clips the whole error, so unlike `robust` it suits scenes with local parameters."""
+
+    def shaped(self, error: Array) -> Array:
+        clipped: Array = error * self.clip / np.maximum(np.abs(error), self.clip)
+        return clipped
+
+
+class Momentum(Lms):
+    memory = 0.5  # A parameter: --vary memory=0,0.5,0.9
+
+    def start(self, w: Array) -> None:
+        self.velocity = np.zeros_like(w)  # State, which survives a node's restart.
+
+    def step(self, direction: Array) -> Array:
+        self.velocity = self.memory * self.velocity + (1 - self.memory) * direction
+        return self.step_size * self.velocity
+
+
+class Median(Lms):
+    def combine(self, psi: Array, weights: Array) -> Array:
+        median: Array = np.median(psi, axis=-2)
+        return median
