@@ -89,5 +89,6 @@ def test_the_notebook(processes, tmp_path, monkeypatch):
     outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
     pictures = [sum("image/png" in output.get("data", {}) for output in cell) for cell in outputs]
     assert pictures == [0, 0, 1, 1, 0, 0, 1]
-    assert "It cooperates" in "".join(output.text for output in outputs[1])
-    assert float(outputs[5][0].text.split()[-1]) < 1e-9
+    checked, compared = ("".join(output.text for output in outputs[cell]) for cell in (1, 5))
+    assert "It cooperates" in checked
+    assert float(compared.split()[-1]) < 1e-9

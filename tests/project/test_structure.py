@@ -27,7 +27,7 @@ def test_a_node_loads_only_numpy_pyzmq_and_msgpack():
 
 
 def test_the_public_names_are_the_documented_ones():
-    table = (ROOT / "docs/your-data.md").read_text().partition("| Name | |")[2]
+    table = (ROOT / "docs/python.md").read_text().partition("| Name | |")[2]
     documented = [row.split("`")[1].partition("(")[0] for row in table.splitlines()[2:]]
     assert sorted(documented) == dnspe.__all__
     assert all(getattr(dnspe, name).__doc__ for name in documented)

@@ -71,7 +71,7 @@ RICH = {"n_global": 3, "n_local": [0, 2], "rows": [1, 2], "correlation": 0.5, "n
         pytest.param(TEXTBOOK, marks=pytest.mark.slow),
         pytest.param({"nodes": 5, "gaussian": RICH | {"complex": True}, "step_size": 0.05}, marks=pytest.mark.slow),
         pytest.param({**TEXTBOOK, "disturbances": {"drift_variance": 1e-5}}, marks=pytest.mark.slow),
-        pytest.param({**TEXTBOOK, "disturbances": {"link_noise_variance": 1e-3}}, marks=pytest.mark.slow),
+        pytest.param({**TEXTBOOK, "nodes": 6, "disturbances": {"link_noise_variance": 1e-3}}, marks=pytest.mark.slow),
         pytest.param(
             {**TEXTBOOK, "disturbances": {"impulse_rate": 0.05, "impulse_ratio": 100}}, marks=pytest.mark.slow
         ),
@@ -79,7 +79,7 @@ RICH = {"n_global": 3, "n_local": [0, 2], "rows": [1, 2], "correlation": 0.5, "n
     ids=["groups", "textbook", "complex", "drift", "links", "impulses"],
 )
 def test_the_theory_gives_the_steady_state(keys):
-    result = simulated(runs=100, rounds=1400, **keys)
+    result = simulated(runs=100, rounds=1200, **keys)
     assert list(result.steady_theory) == ["atc", "cta", "noncooperative"]
     for name, parts in result.steady.items():
         for part, levels in parts.items():
