@@ -11,6 +11,9 @@ class InputError(ValueError):
 class AlgorithmError(InputError):
     """The user's own algorithm is at fault. The message names its file and line."""
 
+    def in_round(self, round_: int) -> "AlgorithmError":
+        return AlgorithmError(f"{self} That was in round {round_:,}.")
+
 
 class RunError(RuntimeError):
     """The input was fine, but the run could not go on."""

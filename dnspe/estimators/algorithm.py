@@ -28,6 +28,7 @@ class Algorithm:
     forgetting: float
     clip: float
     n_global: int  # So many entries of w are common to all nodes.
+    arrived: Array  # In `combine`: for the node and each of its neighbours, whether its vector is among the K.
 
     def start(self, w: Array) -> None:
         """Set up any state, given the starting guess `(..., M)`."""

@@ -73,9 +73,9 @@ class Combiner:
         """Of each receiver's neighbourhood."""
         return np.bincount(self._rows[self._own | (self._weights > 0)])
 
-    def neighbourhoods(self, receivers: Array, present: Array | None) -> Array:
-        """The `(receivers, K)` links that count, each one's own first. All of them must have as many."""
-        others = np.flatnonzero(self._usable(present) & ~self._own)
+    def neighbourhoods(self, receivers: Array) -> Array:
+        """The `(receivers, K)` links with a weight, each one's own first. All of them must have as many."""
+        others = np.flatnonzero(self._usable(None) & ~self._own)
         first, end = np.searchsorted(self._rows[others], [receivers, receivers + 1])
         own = np.flatnonzero(self._own)[receivers]
         return np.column_stack([own, others[first[:, None] + np.arange(end[0] - first[0])]])

@@ -1,6 +1,5 @@
 """The algorithms of a run, side by side on some nodes: one in a node's process, all in the simulator."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,7 +67,7 @@ class LinkMember(Member):
         # A node that is catching up has no vector of its own to offer, and takes its neighbours' average.
         if isinstance(estimator, Own) and estimator.hears_each and (present is None or present[self._is_own].all()):
             weights = np.broadcast_to(first.link_weights(heard, present), heard.shape[1:])
-            estimator.combine_each(heard, weights, partial(first.neighbourhoods, present=present))
+            estimator.combine_each(heard, weights, first.neighbourhoods, present)
             return
         parts = zip(self._combiners, np.split(heard, self._cuts), strict=True)
         averages = [combiner.link_average(part, combiner.link_weights(part, present)) for combiner, part in parts]

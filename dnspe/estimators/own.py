@@ -15,6 +15,9 @@ from dnspe.estimators.own_code import call, load_algorithm, place_of, reference_
 
 OWN = "own:"  # Before a class's name, it is the key by which nodes know it.
 _CACHED_NUMBERS = 2**17  # Of U in one call. More would not stay in the cache until the algorithm reads it.
+_LAST = (slice(-1, None),) * 2  # Run and node.
+_ALIKE = 1e-7  # Relative to the largest entry.
+_RUN_AWAY = 1e20  # From such an estimate, an overflow is divergence and no fault of its own.
 
 
 class _Cohort(NamedTuple):
@@ -22,11 +25,13 @@ class _Cohort(NamedTuple):
 
     nodes: Array
     instance: Algorithm
+    twin: Algorithm | None = None  # It serves the last of them alone, as a process would, and must answer the same.
 
 
 class Own(Estimator):
     algorithm: ClassVar[type[Algorithm]]
     reference: ClassVar[str]  # FILE:CLASS.
+    is_audited: ClassVar[bool] = False  # Whether a twin checks it. One that draws random numbers cannot be checked.
     takes_adaptive_weights = True
     takes_measured = True
     can_diverge = True
@@ -57,15 +62,18 @@ class Own(Estimator):
         for alike in (np.flatnonzero(kinds == kind) for kind in range(kinds.max() + 1)):
             pieces = min(len(alike), 1 + len(alike) * numbers // _CACHED_NUMBERS)
             cohorts += [_Cohort(nodes, self._instance(nodes)) for nodes in np.array_split(alike, pieces)]
+        if self.is_audited:
+            at = max(range(len(cohorts)), key=lambda index: len(cohorts[index].nodes))
+            cohorts[at] = cohorts[at]._replace(twin=self._instance(cohorts[at].nodes, _LAST))
         return cohorts
 
-    def _instance(self, nodes: Array) -> Algorithm:
+    def _instance(self, nodes: Array, only: tuple[slice, ...] = ()) -> Algorithm:
         tuning, instance = self.tuning, object.__new__(self.algorithm)
         vars(instance).update(tuning.parameters, step_size=float(tuning.step_size[nodes[0]]))
         vars(instance).update(forgetting=tuning.forgetting, clip=tuning.clip)
         instance.n_global = self.layout.n_global * self.layout.width
         call(instance, "__init__")
-        call(instance, "start", _batch_first(self._estimates, nodes))
+        call(instance, "start", _batch_first(self._estimates, nodes)[only])
         return instance
 
     @property
@@ -78,32 +86,56 @@ class Own(Estimator):
             regressors, measured = measurement
             regressors = regressors.reshape(*regressors.shape[:2], *self._batch)
             measured, estimates = measured.reshape(-1, *self._batch), self._estimates
-            for nodes, instance in self.cohorts:
-                w, d = _batch_first(estimates, nodes), _batch_first(measured, nodes)
-                U = self.layout.expanded(_batch_first(regressors, nodes))
-                estimates[..., nodes] = self._checked("adapt", call(instance, "adapt", w, U, d), w.shape)
+            for cohort in self.cohorts:
+                w, P, d = (_batch_first(values, cohort.nodes) for values in (estimates, regressors, measured))
+                estimates[..., cohort.nodes] = self._call(cohort, "adapt", w.shape, w, self.layout.expanded(P), d)
         return self._shared
 
     def combine(self, average: Array) -> None:
         self._shared[...] = average
 
-    def combine_each(self, heard: Array, weights: Array, links_of: Callable[[Array], Array]) -> None:
+    def combine_each(
+        self, heard: Array, weights: Array, links_of: Callable[[Array], Array], present: Array | None
+    ) -> None:
         """End the round through the user's `combine`.
 
         Args:
             heard: `(size, runs, links)`.
             weights: `(runs, links)`.
-            links_of: From some nodes to their `(nodes, K)` links that count, each one's own first.
+            links_of: From some nodes to their `(nodes, K)` links, each one's own first.
+            present: Which links have carried their message; None stands for all.
         """
-        for nodes, instance in self.cohorts:
-            links = links_of(nodes)
+        for cohort in self.cohorts:
+            links = links_of(cohort.nodes)
+            arrived = np.ones(links.shape[1], bool) if present is None else present[links[0]]
+            for instance in filter(None, (cohort.instance, cohort.twin)):
+                instance.arrived = arrived.copy()
+            links = links[:, arrived]
             psi = np.ascontiguousarray(heard[:, :, links].transpose(1, 2, 3, 0))
-            combined = call(instance, "combine", psi, weights[:, links])
-            shape = (*psi.shape[:2], len(heard))
-            self._estimates[: len(heard), :, nodes] = self._checked("combine", combined, shape)
+            combined = self._call(cohort, "combine", (*psi.shape[:2], len(heard)), psi, weights[:, links])
+            self._estimates[: len(heard), :, cohort.nodes] = combined
+
+    def _call(self, cohort: _Cohort, method: str, shape: tuple[int, ...], *arrays: Array) -> Array:
+        """What a method returns, with the batch axes last."""
+        for_twin = [array[_LAST].copy() for array in arrays] if cohort.twin else []
+        returned = self._checked(method, call(cohort.instance, method, *arrays), shape)
+        if not np.isfinite(returned).all():
+            if np.abs(self._estimates).max() < _RUN_AWAY:
+                raise AlgorithmError(
+                    f"{self.place(method)}: it returned NaN or infinity, given shapes "
+                    f"{', '.join(str(array.shape) for array in arrays)}. Is there a division by zero, or an empty mean?"
+                )
+        elif cohort.twin:
+            alone = self._checked(method, call(cohort.twin, method, *for_twin), (1, 1, shape[-1]))
+            if np.abs(alone - returned[_LAST] * 1.0).max() > _ALIKE * np.abs(alone).max():
+                raise AlgorithmError(
+                    f"{self.place(method)}: its answer for one node depends on the others in the same call, or on "
+                    "chance. Give every sum, mean and norm its axis, counted from the end, as in "
+                    "np.linalg.norm(w, axis=-1, keepdims=True)."
+                )
+        return returned.transpose(2, 0, 1)
 
     def _checked(self, method: str, returned: Any, shape: tuple[int, ...]) -> Array:
-        """What a method has returned, with the batch axes last."""
         if not isinstance(returned, np.ndarray) or returned.dtype.kind not in "biufc":
             what = "nothing" if returned is None else f"a {type(returned).__name__}"
             fault = f"it returned {what}. Return the new estimate, as an array of numbers."
@@ -114,7 +146,7 @@ class Own(Estimator):
         elif returned.dtype.kind == "c" and not self.layout.is_complex:
             fault = "it returned complex numbers, and the data is real. Take their real part."
         else:
-            return returned.transpose(2, 0, 1)
+            return returned
         raise AlgorithmError(f"{self.place(method)}: {fault}")
 
     def state(self) -> dict[str, Any]:

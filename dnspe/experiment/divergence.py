@@ -38,7 +38,7 @@ def explain(experiment: Experiment, runaway: Runaway, round_: int) -> str:
     )
     if issubclass(kind, Own):
         return (
-            f"{kind.place()}: {what}. Look there for a wrong sign or a division by zero, "
+            f"{kind.place()}: {what}. Look there{' and in `combine`' * kind.hears_each} for a wrong sign, "
             f"or try --step-size {step_size / 10:.1g}."
         )
     bound = kind.step_bound or experiment.source.step_bounds()[runaway.node]

@@ -95,6 +95,7 @@ class Range(Table):
 Power = Annotated[float, Field(ge=1e-30, le=1e30, strict=True)]
 Columns = Annotated[Whole, Field(ge=0, le=MAX_COLUMNS)]
 Rows = Annotated[Count, Field(le=MAX_COLUMNS)]
+GAUSSIAN_DEFAULTS = {"step_size": 0.01, "rounds": 2_000}
 PER_NODE = ("n_local", "rows", "regressor_power", "noise_variance")
 
 

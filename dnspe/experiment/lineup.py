@@ -50,7 +50,7 @@ def lineup(scenario: Scenario) -> list[Entrant]:
 def _declared(kind: type[Own]) -> dict[str, Parameter]:
     declared = declared_parameters(kind.algorithm)
     for name in declared:
-        if name in (*Scenario.model_fields, *Variant.model_fields, "n_global"):
+        if name in (*Scenario.model_fields, *Variant.model_fields, "n_global", "arrived"):
             is_given = name in ("step_size", "forgetting", "clip", "n_global")
             cure = f"Remove it: self.{name} is the scenario's." if is_given else "Give it another name."
             raise AlgorithmError(f"{kind.reference}: it declares {name}, which is a key of scenarios. {cure}")

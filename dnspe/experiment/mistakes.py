@@ -29,6 +29,7 @@ _PER_NODE = "a list with one a node, or a range as [low, high]"
 _FORMS = {
     "rounds": 'a whole number from 1 on, or "endless"',
     "step_size": "a number above 0, or a list with one a node",
+    "topology": "a name or a networkx graph, or list the pairs of neighbours under edges",
     "weights": "the name of a rule, or a matrix with one row a node",
     "groups.name": "up to 60 letters, digits, spaces, dots and dashes",
     "gaussian.n_local": f"a whole number from 0 to {keys.MAX_COLUMNS:,}, {_PER_NODE}",

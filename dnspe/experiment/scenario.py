@@ -12,6 +12,7 @@ from dnspe.estimators.algorithm import Parameter
 from dnspe.experiment import mistakes
 from dnspe.experiment.entries import as_variant, is_own, read_entries, written
 from dnspe.experiment.keys import (
+    GAUSSIAN_DEFAULTS,
     MAX_NODES,
     Count,
     Disturbances,
@@ -79,6 +80,8 @@ class Scenario(Table):
             mistake = mistakes.unknown_key(strangers[0], known)
         if mistake:
             raise InputError(mistake)
+        if self.scene == "gaussian":  # They stay defaults, which another scene would replace.
+            vars(self).update({key: value for key, value in GAUSSIAN_DEFAULTS.items() if key not in keys})
 
     @property
     def variants(self) -> list[Variant]:

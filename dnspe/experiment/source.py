@@ -121,7 +121,13 @@ class Recorded(Source):
         defaults = dict(self.defaults())
         if "topology" in given:
             defaults.pop("weights", None)
-        decided = {"nodes": len(self.names), "rounds": steps * repeats, "runs": 1, "disturbances": {}}
+        decided = {
+            "nodes": len(self.names),
+            "rounds": steps * repeats,
+            "runs": 1,
+            "scene": "spectrum",
+            "disturbances": {},
+        }
         return scenario.with_defaults(defaults).changed(decided)
 
     def unused(self, scenario: Scenario) -> dict[str, str]:

@@ -12,6 +12,10 @@ from dnspe.results.result import Result
 _STILL_FALLING_DB = 1.0  # From the third quarter of the rounds to the last.
 
 
+def steady_after(rounds: int) -> int:
+    return rounds * 3 // 4
+
+
 class Sums(NamedTuple):
     powers: Array  # (algorithms, curves, nodes)
     counts: Array  # Of steps times runs: (curves, nodes).
@@ -28,7 +32,7 @@ class Sums(NamedTuple):
 class Steady:
     def __init__(self, gauge: NodeGauge, algorithms: int, steps: int) -> None:
         self._gauge = gauge
-        self._after = steps * 3 // 4
+        self._after = steady_after(steps)
         self.sums = Sums(np.zeros((algorithms, *gauge.has_curve.shape)), np.zeros(gauge.has_curve.shape))
 
     def add(self, block: Block, wanted: Array, estimates: Sequence[Array], counted: Array) -> None:

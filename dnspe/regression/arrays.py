@@ -40,7 +40,10 @@ class Arrays(Recorded):
         self.names = [f"node{number}" for number in range(1, len(regressors) + 1)]
         for name, mine, measured in zip(self.names, regressors, targets, strict=True):
             if mine.shape[:2] != measured.shape:
-                raise InputError(f"At {name}, (rounds, L) is {mine.shape[:2]} in U but {measured.shape} in d.")
+                raise InputError(
+                    f"At {name}, (rounds, L) is {mine.shape[:2]} in U but {measured.shape} in d. "
+                    "With one row a round, U is (rounds, nodes, 1, M)."
+                )
         self._columns = [mine.shape[2] for mine in regressors]
         if max(self._columns) > MAX_COLUMNS:
             raise InputError(f"U has {max(self._columns):,} columns; the limit is {MAX_COLUMNS:,}.")

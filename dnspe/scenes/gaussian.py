@@ -7,7 +7,7 @@ import numpy as np
 from dnspe.errors import InputError
 from dnspe.estimators.model import Array, Block, Form, Layout, for_runs
 from dnspe.experiment.gauges import Gauge, NodeGauge
-from dnspe.experiment.keys import MAX_COLUMNS, PER_NODE, Range
+from dnspe.experiment.keys import GAUSSIAN_DEFAULTS, MAX_COLUMNS, PER_NODE, Range
 from dnspe.experiment.scenario import Scenario
 from dnspe.scenes.scene import MAX_PARAMETERS, Scene
 from dnspe.scenes.streams import Purpose, Streams, stream
@@ -68,7 +68,7 @@ class GaussianScene(Scene):
         return shaped
 
     def defaults(self) -> dict[str, Any]:
-        return {"step_size": 0.01, "rounds": 2_000}
+        return GAUSSIAN_DEFAULTS
 
     def guesses(self) -> list[str]:
         doubtful = [key for key in PER_NODE if len(self.names) == 2 and isinstance(getattr(self.settings, key), list)]

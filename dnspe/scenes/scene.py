@@ -25,7 +25,6 @@ class Scene(Source):
     theory_work: int  # The most that the theory may take: modes times (nodes × rows)³ times stretches.
 
     def __init__(self, scenario: Scenario) -> None:
-        scenario = scenario.with_defaults(self.defaults())
         self.seed = scenario.seed
         self.names = [f"node{number}" for number in range(1, scenario.nodes + 1)]
         self.steps = None if scenario.rounds == "endless" else scenario.rounds
@@ -33,7 +32,7 @@ class Scene(Source):
         self._members = _membership(scenario)
 
     def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
-        return scenario.with_defaults(self.defaults()).changed({"runs": scenario.runs or default_runs})
+        return scenario.changed({"runs": scenario.runs or default_runs})
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
         unused = {"sweeps": "it belongs to real receivers"}

@@ -2,7 +2,7 @@
 
 import warnings
 
-from dnspe.errors import InputError
+from dnspe.errors import AlgorithmError, InputError
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.source import Source
 from dnspe.results.result import Result
@@ -30,6 +30,8 @@ def simulate(scenario: Scenario | None = None, data: Source | None = None, *, wo
     with executor_for(workers if worth_a_pool([experiment]) else 1) as executor:
         result = run_simulation(experiment, executor)
     result.notes[:0] = problems + notes
+    if result.status == "failed":
+        raise AlgorithmError(result.failure)
     if result.failure:
         warnings.warn(result.failure, stacklevel=2)
     return result

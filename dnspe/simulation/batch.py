@@ -59,7 +59,10 @@ class Batch:
         measurements = block.measurements(estimator.parameters.shape[2:], measured=estimator.takes_measured)
         for index, measurement in enumerate(measurements):
             for round_, present in islice(rounds, repeats):
-                member.absorb(member.publish(measurement, round_), present)
+                try:
+                    member.absorb(member.publish(measurement, round_), present)
+                except AlgorithmError as error:
+                    raise error.in_round(round_) from None
             if index in slots:
                 slots[index][...] = estimator.estimate()
         return estimates

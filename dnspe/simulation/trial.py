@@ -48,7 +48,7 @@ def try_out(entrant: Entrant, kind: type[Own]) -> Verdict:
     return Verdict(
         "does not find a known answer; see below.",
         f"{kind.place()}: on a small Gaussian problem, with step sizes from {min(_STEP_SIZES)} to {max(_STEP_SIZES)}, "
-        f"{how}. Look there for a wrong sign or a division by zero.",
+        f"{how}. Look there for a wrong sign.",
     )
 
 
@@ -76,7 +76,8 @@ def _cooperation(name: str, kind: type[Own], together: Result, alone: Result) ->
     help_ = _level(alone) - _level(together)
     if help_ >= _HELPED_DB:
         gain = f"{help_:.1f} dB below the same nodes alone" if alone.steady else "the same nodes alone diverge"
-        return Verdict(f"{found}. It cooperates: {gain}.")
+        means = "its own `combine`" if kind.hears_each else "the weighted average"
+        return Verdict(f"{found}. It cooperates: {gain}, through {means}.")
     method = "combine" if kind.hears_each else "adapt"
     return Verdict(
         f"{found}. It does not cooperate; see below.",

@@ -6,12 +6,14 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.experiment.experiment import LEARNT_WEIGHTS, Experiment
+from dnspe.experiment.steady import steady_after
 from dnspe.results.result import Result, decibels
 from dnspe.scenes.scene import Scene
 from dnspe.theory.recursion import STRIDES_PER_DOUBLING, Recursion
 
 COVERED = ("atc", "cta", "noncooperative")
 _HORIZON = 2**32
+_LATE_POINTS = 200
 _UNSTABLE = 1e12  # Times the squared size of a parameter.
 
 
@@ -19,7 +21,7 @@ _UNSTABLE = 1e12  # Times the squared size of a parameter.
 class Prediction:
     rounds: Array
     curves: dict[str, Array]  # In dB by part; the last point is the steady state, if it was asked for.
-    by_node: dict[str, Array]  # The last point, for each node.
+    by_node: dict[str, Array]  # Each node's mean over the last quarter of the rounds.
     stable: bool
 
     def at(self, rounds: Array, part: str) -> Array:
@@ -87,9 +89,11 @@ def _predict(experiment: Experiment, scene: Scene, algorithm: int, until: int | 
     last_change, limit = max(scene.changes, default=0), _UNSTABLE * scene.parameter_size() ** 2
     rounds: list[int] = []
     powers: list[Array] = []
+    at_nodes: list[Array] = []
     for round_, moments in Recursion(experiment, scene, algorithm).march(_HORIZON if until is None else max(until, 1)):
         by_node = _by_node(scene, moments)
         rounds.append(round_)
+        at_nodes.append(np.array([np.where(has, own, np.nan) for own, has in by_node.values()]))
         powers.append(np.array([np.mean(own, where=has) for own, has in by_node.values()]))
         stable = bool(np.abs(powers[-1]).max() < limit)
         # Slow modes look flat at first, so ask for a long flat stretch that lies apart from the start.
@@ -98,8 +102,15 @@ def _predict(experiment: Experiment, scene: Scene, algorithm: int, until: int | 
         if not stable or (flat and until is None and (np.abs(powers[-1] - powers[0]) > 0.1 * powers[0]).all()):
             break
     curves = dict(zip(by_node, decibels(np.array(powers)).T, strict=True))
-    last = {part: np.where(has, decibels(own), np.nan) for part, (own, has) in by_node.items()}
-    return Prediction(np.array(rounds), curves, last, stable)
+    late = _late_mean(np.array(rounds), decibels(np.array(at_nodes)))
+    return Prediction(np.array(rounds), curves, dict(zip(by_node, late, strict=True)), stable)
+
+
+def _late_mean(rounds: Array, levels: Array) -> Array:
+    """The mean power over the rounds of the steady state. The curves are straight in dB between their points."""
+    late = np.linspace(steady_after(rounds[-1]) + 1, rounds[-1], _LATE_POINTS)
+    shares = np.array([np.interp(late, rounds, unit) for unit in np.eye(len(rounds))]).T
+    return decibels(np.mean(10 ** (np.tensordot(shares, levels, 1) / 10), axis=0))
 
 
 def _by_node(scene: Scene, moments: Array) -> dict[str, tuple[Array, Array]]:

@@ -1,6 +1,8 @@
 """`dnspe.plot`, for scripts and notebooks."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import count, cycle
 from typing import Any
 
 import matplotlib
@@ -11,7 +13,7 @@ from matplotlib.figure import Figure
 
 from dnspe.errors import InputError, suggestion
 from dnspe.results.result import Result
-from dnspe.views.charts import Chart, compared, compared_curves, steady_states
+from dnspe.views.charts import COLOURS, Chart, compared, compared_curves, steady_states
 from dnspe.views.figures import STYLE, draw, panel
 from dnspe.views.kinds import present
 
@@ -50,9 +52,22 @@ def plot(result: Results, *more: Result | str, which: str = "msd", ax: Any = Non
         raise InputError("ax takes Matplotlib axes, as pyplot.subplots() gives them.")
     with matplotlib.rc_context({"text.parse_math": False}):  # All else stays in the user's style.
         for axes, chart in zip(panels, charts, strict=False):
-            if panel(axes, chart):
+            if panel(axes, _apart_from(axes, chart)):
                 axes.legend()
     return ax
+
+
+def _apart_from(axes: Axes, chart: Chart) -> Chart:
+    """With other colours and labels than the lines that are there already."""
+    colours, labels = {str(line.get_color()) for line in axes.lines}, {line.get_label() for line in axes.lines}
+    free = cycle([c for c in COLOURS if c not in colours | {line.colour for line in chart.lines}] or COLOURS)
+    lines = []
+    for line in chart.lines:
+        if line.label in labels:
+            numbered = (f"{line.label} ({number})" for number in count(2))
+            line = replace(line, label="" if line.dashed else next(name for name in numbered if name not in labels))
+        lines.append(replace(line, colour=next(free)) if line.colour in colours and not line.dashed else line)
+    return replace(chart, lines=lines)
 
 
 def _labelled(first: Any, more: Sequence[Any]) -> dict[str, Result]:

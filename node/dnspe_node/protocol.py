@@ -148,7 +148,7 @@ class NodeProtocol:
                 self._report(place, *finished, now)
             frame = rounds.open(now)
         except AlgorithmError as error:
-            self._fail(error, now)
+            self._fail(error.in_round(rounds.round + 1), now)
             return False
         if frame is None:
             return closing

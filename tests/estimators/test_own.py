@@ -19,6 +19,7 @@ from tests.support.results import assert_agree, example, experiment_of, simulate
 
 HEAD = "import numpy as np\nimport dnspe\n\nclass Mine(dnspe.Algorithm):\n    def adapt(self, w, U, d):\n"
 STEP = "self.step_size * (U * (d - (U * w[..., None, :]).sum(-1))[..., None]).sum(-2)"
+COUNT = "self.n = getattr(self, 'n', 0) + 1"
 SMALL = {"scene": "gaussian", "nodes": 4, "rounds": 400}
 
 
@@ -103,6 +104,7 @@ def test_a_mistake_in_naming_it(keys, message):
         ("return U.T @ d", r"line 6, in Mine.adapt: ValueError.*given shapes \(2, 3, 5\), \(2, 3, 1, 5\), \(2, 3, 1\)"),
         ("w += 1", "line 5, in Mine.adapt: it returned nothing"),
         ("return d", r"line 5, in Mine.adapt: it returned the shape \(2, 3, 1\). It must be \(2, 3, 5\)"),
+        ("return w / 0", "line 5, in Mine.adapt: it returned NaN or infinity"),
         ("return w * 1j", "line 5, in Mine.adapt: it returned complex numbers"),
         (
             f"return w + {STEP} / np.linalg.norm(U)",
@@ -116,25 +118,43 @@ def test_a_fault_in_the_code_is_told_with_its_line(tmp_path, body, message):
         simulated(algorithms=mine(tmp_path, body), runs=2, **SMALL)
 
 
-@pytest.mark.parametrize(
-    ("body", "status", "message"),
-    [
-        (f"return w - 20 * {STEP}", "diverged", "line 5, in Mine.adapt: Mine diverged at node"),
-        (
-            f"self.n = getattr(self, 'n', 0) + 1\nassert self.n < 300\nreturn w + {STEP}",
-            "failed",
-            "line 7, in Mine.adapt",
-        ),
-    ],
-    ids=["diverged", "failed"],
-)
-def test_a_later_fault_keeps_the_rounds_so_far_here_and_on_nodes(tmp_path, body, status, message):
-    keys = {"algorithms": mine(tmp_path, body), **SMALL}
-    with pytest.warns(UserWarning, match=message):
+def test_divergence_is_told_with_the_method_here_and_on_nodes(tmp_path):
+    keys = {"algorithms": mine(tmp_path, f"return w - 20 * {STEP}"), **SMALL}
+    with pytest.warns(UserWarning, match="diverged"):
         here = simulated(**keys)
     for result in (here, FakeNetwork(**keys).finish()):
-        assert (result.status, result.rounds > 10) == (status, True)
-        assert f"mine.py, {message}" in result.failure
+        assert result.status == "diverged"
+        assert "mine.py, line 5, in Mine.adapt: Mine diverged at node" in result.failure
+
+
+def test_a_later_exception_is_told_with_its_round_here_and_on_nodes(tmp_path):
+    keys = {"algorithms": mine(tmp_path, f"{COUNT}\nassert self.n < 300\nreturn w + {STEP}"), **SMALL}
+    message = "mine.py, line 7, in Mine.adapt: AssertionError. That was in round 300."
+    with pytest.raises(dnspe.InputError, match=message):
+        simulated(**keys)
+    result = FakeNetwork(**keys).finish()
+    assert (result.status, result.rounds, result.failure.endswith(message)) == ("failed", 256, True)
+
+
+def test_a_norm_without_its_axis_is_caught_when_it_first_matters(tmp_path):
+    body = f"{COUNT}\nreturn w + {STEP} / (1 + (self.n > 99) * np.linalg.norm(d))"
+    with pytest.raises(dnspe.InputError, match=r"depends on the others.* round 100\."):
+        simulated(algorithms=mine(tmp_path, body), **SMALL)
+
+
+def test_combine_is_told_who_has_arrived():
+    class Remembering(Lms):
+        def start(self, w):
+            self.last = np.zeros((*w.shape[:-1], 3, self.n_global))
+
+        def combine(self, psi, weights):
+            self.last[..., self.arrived, :] = psi
+            return self.last.mean(-2)
+
+    keys = {"algorithms": Remembering, "loss": 0.5, "reach": 1, **SMALL}
+    result = simulated(**keys)
+    assert result.final("Remembering") < -5
+    assert_agree(FakeNetwork(**keys).finish(), result)
 
 
 def test_chance_and_state_that_cannot_be_kept_are_warned_of(tmp_path):

@@ -92,6 +92,9 @@ def test_the_steady_state_is_the_last_quarter_and_is_written(tmp_path):
     result = simulated(algorithms="atc", runs=30, rounds=100, gaussian={"n_local": 1})
     for part, curve in result.curves["atc"].items():
         assert mean_level(result.steady["atc"][part]) == pytest.approx(mean_level(curve[75:]))
+    assert mean_level(result.steady_theory["atc"]["global"]) == pytest.approx(
+        mean_level(result.theory["atc"]["global"][75:]), abs=0.02
+    )
     assert "atc had not reached it" in result.notes[0]
     write_result(result, tmp_path)
     rows = list(csv.DictReader((tmp_path / "steady.csv").read_text().splitlines()))

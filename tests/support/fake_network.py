@@ -4,6 +4,7 @@ import random
 
 from dnspe import Scenario
 from dnspe.estimators import ALGORITHMS
+from dnspe.experiment.lineup import lineup
 from dnspe.system.packing import pack, unpack
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_node.identity import Identity
@@ -27,15 +28,14 @@ class FakeNetwork(FakeLink):
             self.start(seat.name)
 
     def start_coordinator(self, checkpoint=None):
-        self._experiment = experiment_of(self._scenario, self._source)
-        self.coordinator = CoordinatorProtocol(self._experiment, self.now)
+        self.coordinator = CoordinatorProtocol(experiment_of(self._scenario, self._source), self.now)
         if checkpoint:
             self.coordinator.restore(unpack(checkpoint), self.now)
 
     def start(self, name, checkpoint=None):
         self._starts += 1
         identity = Identity(name, "fake", self._starts, f"address-{self._starts}:1")
-        own = {entrant.key: entrant.kind for entrant in self._experiment.entrants}
+        own = {entrant.key: entrant.kind for entrant in lineup(self._scenario)}
         self.nodes[name] = NodeProtocol(identity, self.now, checkpoint and unpack(checkpoint), {**ALGORITHMS, **own})
 
     def kill(self, name):

@@ -39,6 +39,8 @@ def test_several_results_are_labelled_by_what_differs_and_go_on_given_axes():
     assert right.lines[2].get_ydata().tolist() == results[1].curves["atc"]["emse"].tolist()
     dnspe.plot(results[0], which="steady", ax=[left])
     assert left.lines[0].get_ydata().tolist() == results[0].steady["atc"]["global"].tolist()
+    first, _, second, _ = dnspe.plot(results[1], "steady", ax=left).lines
+    assert (second.get_label(), second.get_color() == first.get_color()) == ("atc (2)", False)
     with pytest.raises(dnspe.InputError, match="no figure 'spectrum'"):
         dnspe.plot(results, "spectrum")
     pyplot.close("all")
