@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dnspe.estimators.learner import Learner
     from dnspe.experiment.scenario import Scenario
     from dnspe.experiment.scenario_file import load_scenario
+    from dnspe.regression.api import fit
     from dnspe.regression.arrays import Arrays
     from dnspe.results.files import load_result
     from dnspe.results.result import Result
@@ -24,6 +25,7 @@ __all__ = [
     "Learner",
     "Result",
     "Scenario",
+    "fit",
     "load_result",
     "load_scenario",
     "plot",
@@ -38,6 +40,7 @@ _HOMES = {
     "Learner": "estimators.learner",
     "Result": "results.result",
     "Scenario": "experiment.scenario",
+    "fit": "regression.api",
     "load_result": "results.files",
     "load_scenario": "experiment.scenario_file",
     "plot": "views.plot",

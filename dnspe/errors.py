@@ -8,6 +8,14 @@ class InputError(ValueError):
     """The user's input is wrong. The message names the file, the place and the cure."""
 
 
+class ContentError(InputError):
+    """Its message quotes the user's data. `public` says the same without that, for whoever must not see the data."""
+
+    def __init__(self, message: str, public: str = "") -> None:
+        super().__init__(message)
+        self.public = public
+
+
 class AlgorithmError(InputError):
     """The user's own algorithm is at fault. The message names its file and line."""
 

@@ -8,6 +8,7 @@ import typer
 
 from dnspe.errors import InputError
 from dnspe.net.token import DEFAULT_PORT
+from dnspe.system.text import DECIMAL_MARKS
 from dnspe.version import __version__
 from dnspe_coordinator.flags import LEARNING, SCENE, SWEEPS, TIMING, listed, with_flags
 from dnspe_coordinator.options import Listening, Output, Settings, Web
@@ -20,6 +21,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)]
+Target = Annotated[str, typer.Option(metavar="COL", help="For tables: the column to explain.")]
+Shared = Annotated[
+    list[str] | None, typer.Option("--global", metavar="COL,COL", help="Columns with one coefficient for all nodes.")
+]
+Local = Annotated[list[str] | None, typer.Option(metavar="COL,COL", help="Columns with a coefficient for each node.")]
+Intercept = Annotated[Literal["local", "global", "none"], typer.Option(help="Whose the intercept is.")]
 
 
 def _version(wanted: bool) -> None:
@@ -104,7 +111,7 @@ def sweeps(
 ) -> int:
     """From one file or folder a sensor, find the common spectrum and each sensor's own."""
     from dnspe.radio.formats.base import Hints
-    from dnspe_coordinator.commands.data import sweeps
+    from dnspe_coordinator.commands.sweeps import sweeps
 
     return sweeps(files, Hints(format_, unit, frequency_unit, trace, percent), settings, output, web)
 
@@ -115,30 +122,25 @@ def fit(
     files: Files,
     settings: Settings,
     output: Output,
-    target: Annotated[str, typer.Option(metavar="COL", help="For tables: the column to explain.")] = "",
-    shared: Annotated[
-        list[str] | None,
-        typer.Option("--global", metavar="COL,COL", help="Columns with one coefficient for all nodes."),
-    ] = None,
-    local: Annotated[
-        list[str] | None, typer.Option(metavar="COL,COL", help="Columns with a coefficient for each node.")
-    ] = None,
+    target: Target = "",
+    shared: Shared = None,
+    local: Local = None,
     node: Annotated[
         str | None, typer.Option(metavar="COL", help="The column that names a row's node; default: one file a node.")
     ] = None,
-    intercept: Annotated[Literal["local", "global", "none"], typer.Option(help="Whose the intercept is.")] = "local",
+    intercept: Intercept = "local",
     decimal: Annotated[
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark; default: recognised by content.")
     ] = None,
 ) -> int:
-    """Fit your own regression data: one .npz or .mat of arrays, or CSV tables."""
-    from dnspe.regression.tables import Regression
-    from dnspe_coordinator.commands.data import fit
+    """Fit your own regression data: tables as CSV or .xlsx, or one .npz or .mat of arrays."""
+    from dnspe.estimators.sums import Model
+    from dnspe_coordinator.commands.fit import fit_arrays, fit_tables
 
-    mark = {"point": ".", "comma": ",", None: None}[decimal]
-    return fit(
-        files, Regression(target.strip(), listed(shared), listed(local), node, intercept, mark), settings, output
-    )
+    if not target.strip():
+        return fit_arrays(files, settings, output)
+    model = Model(target.strip(), listed(shared), listed(local), intercept)
+    return fit_tables(files, model, node, DECIMAL_MARKS.get(decimal or ""), settings, output)
 
 
 @app.command()
@@ -150,6 +152,14 @@ def coordinator(
     live: Annotated[
         bool, typer.Option("--live", help="The nodes are real sensors, each reading its own sweeps.")
     ] = False,
+    target: Target = "",
+    shared: Shared = None,
+    local: Local = None,
+    intercept: Intercept = "local",
+    give_up: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="SECONDS", help="With --target: do without sites that are missing for so long."),
+    ] = None,
     host: Annotated[
         str | None,
         typer.Option(
@@ -183,6 +193,14 @@ def coordinator(
     """Coordinate nodes in containers or on other machines."""
     listening = Listening(host, bind, port, state, token_file, insecure, fresh, key_file, in_stack)
     web = web and replace(web, names=[*web.names, host or ""])
+    if target or shared or local or give_up is not None:
+        from dnspe.estimators.sums import Model
+        from dnspe_coordinator.commands.sites import coordinate_sites
+
+        if not target.strip() or live or web or keep:
+            raise InputError("A regression over sites needs --target COL, and takes no --live, --keep or --web.")
+        model = Model(target.strip(), listed(shared), listed(local), intercept)
+        return coordinate_sites(model, settings, listening, output, give_up)
     if live:
         from dnspe_coordinator.commands.live import coordinate_live
 

@@ -1,5 +1,6 @@
 """Groups of flags that several commands share, each declared once."""
 
+import csv
 import inspect
 from collections.abc import Callable
 from functools import wraps
@@ -25,7 +26,7 @@ _KEYS = {
     "seed": ("seed", "N", "Fixes the scene and every random stream."),
     "step_size": ("step_size", "MU", "The LMS step size: one, or one a node."),
     "forgetting": ("forgetting", "LAMBDA", "Forgetting factor of rls, up to 1."),
-    "topology": ("topology", "NAME", "ring, line, star, grid, complete or geometric."),
+    "topology": ("topology", "NAME", "ring, doubling, line, star, grid, complete or geometric."),
     "weights": ("weights", "RULE", "uniform, metropolis, relative-degree, relative-variance or nearest."),
     "loss": ("loss", "P", "Drop this share of the messages between nodes."),
     "mode": ("mode", "MODE", "lockstep or async."),
@@ -45,8 +46,9 @@ Command = Callable[..., int]
 
 
 def listed(lists: list[str] | None) -> list[str]:
-    """The names in a flag that takes A,B and may be repeated."""
-    return [name.strip() for text in lists or [] for name in text.split(",") if name.strip()]
+    """The names in a flag that takes A,B and may be repeated. One that has a comma stands in quotes."""
+    rows = csv.reader((" ".join(text.splitlines()) for text in lists or []), skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]
 
 
 def _parameter(name: str, kind: Any, default: Any, declaration: Any) -> inspect.Parameter:

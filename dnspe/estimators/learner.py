@@ -1,5 +1,7 @@
 """A single estimator for notebooks, fed one measurement at a time."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,7 @@ from dnspe.estimators.algorithm import Algorithm
 from dnspe.estimators.base import Tuning
 from dnspe.estimators.model import Array, Layout, Measurement
 from dnspe.estimators.own import estimator_of
+from dnspe.estimators.rls import RecursiveLeastSquares
 
 
 class Learner:
@@ -49,33 +52,78 @@ class Learner:
             raise InputError(f"initial has shape {start.shape}; give {self._layout.rows} values.")
         tuning = Tuning(np.array([step_size]), np.ones(1), forgetting)
         self._estimator = kind(self._layout, tuning, start[:, None])
+        self._is_rls = isinstance(self._estimator, RecursiveLeastSquares)
+        # While it has no neighbours, every parameter may as well be local, and those lose no precision in a pair.
+        alone = Layout(0, self._layout.rows, is_complex=is_complex)
+        self._alone = kind(alone, tuning, start[:, None]) if self._is_rls else None  # Its columns: local, then global.
+        self._fades = forgetting < 1
+        self._rows = 0
+        self._is_used = np.zeros(self._layout.rows, bool)  # Whether a column has held anything but zeros,
+        self._is_settled = np.zeros(self._layout.rows, bool)  # and whether it has been determined or warned of.
 
     def publish(self, U: ArrayLike, d: ArrayLike) -> Array:
         """Take one measurement, a row or several, and return the vector for the neighbours."""
-        regressors, targets = np.atleast_2d(self._numbers("U", U)), self._numbers("d", d).reshape(-1)
-        if regressors.shape != (len(targets), self._layout.rows):
-            raise InputError(f"U has shape {regressors.shape}; it needs {(len(targets), self._layout.rows)}.")
-        measurement = Measurement(regressors, targets[:, None])
-        return self._estimator.publish(measurement).flatten()
+        self._alone = None
+        return self._estimator.publish(self._measurement(U, d)).flatten()
 
     def combine(self, average: ArrayLike) -> None:
         """End the round with the weighted average of the neighbourhood's vectors, this node's included."""
         vector, size = self._numbers("average", average), self._estimator.published_size
         if vector.shape != (size,):
             raise InputError(f"average has shape {vector.shape}; give {size} values, as publish() does.")
+        self._alone = None
         self._estimator.combine(vector)
+        self._end_round()
 
     def update(self, U: ArrayLike, d: ArrayLike) -> None:
         """A whole round without neighbours."""
-        self.combine(self.publish(U, d))
+        measurement = self._measurement(U, d)
+        self._estimator.combine(self._estimator.publish(measurement).copy())
+        if self._alone:
+            self._alone.publish(
+                Measurement(np.roll(measurement.regressors, self._layout.n_local, 1), measurement.targets)
+            )
+        self._end_round()
 
     @property
     def global_estimate(self) -> Array:
-        return self._estimator.estimate()[: self._layout.n_global].flatten()
+        return self._told()[: self._layout.n_global]
 
     @property
     def local_estimate(self) -> Array:
-        return self._estimator.estimate()[self._layout.n_global :].flatten()
+        return self._told()[self._layout.n_global :]
+
+    def _measurement(self, U: ArrayLike, d: ArrayLike) -> Measurement:
+        regressors, targets = np.atleast_2d(self._numbers("U", U)), self._numbers("d", d).reshape(-1)
+        if regressors.shape != (len(targets), self._layout.rows):
+            raise InputError(f"U has shape {regressors.shape}; it needs {(len(targets), self._layout.rows)}.")
+        self._rows += len(targets)
+        self._is_used |= regressors.any(0)
+        return Measurement(regressors, targets[:, None])
+
+    def _end_round(self) -> None:
+        if self._is_rls and self._fades:  # What fades keeps its last estimate, so there must be one.
+            self._estimator.estimate()
+            self._estimate()
+
+    def _estimate(self) -> Array:
+        estimator, shift = (self._alone, -self._layout.n_local) if self._alone else (self._estimator, 0)
+        estimate = np.roll(estimator.estimate().ravel(), shift)
+        if isinstance(estimator, RecursiveLeastSquares):
+            self._is_settled |= np.roll(estimator.is_sure, shift)
+        return estimate
+
+    def _told(self) -> Array:
+        estimate = self._estimate()
+        if self._is_rls and self._rows > self._layout.rows:
+            for column in np.flatnonzero(self._is_used & ~self._is_settled):
+                self._is_settled[column] = True
+                warnings.warn(
+                    f"U[:, {column}] is so far a mix of the other columns, or nearly so, and its estimate means "
+                    "little. Leave it out; or, if it is a large number such as a time, subtract a constant from it.",
+                    stacklevel=3,
+                )
+        return estimate
 
     def _numbers(self, name: str, values: ArrayLike) -> Array:
         if np.iscomplexobj(values) and not self._layout.is_complex:

@@ -22,6 +22,7 @@ Array = NDArray[Any]
 # Directions that the basis weakens by more than this are lost in rounding, and are left out.
 BASIS_CUTOFF = 1e-6
 BLOCK_ROUNDS = 256
+MAX_COLUMNS = 1_000  # Of U.
 MAX_REPEATS = 10_000  # Rounds for which one measurement may be held.
 
 

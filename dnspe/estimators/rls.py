@@ -1,37 +1,42 @@
 """Recursive least squares that reaches the centralized optimum by averaging information.
 
-A node keeps its own normal equations [A | b], and eliminates its local block. That leaves a pair [H | h]
-which speaks of the global parameters alone. Each round's increase goes into a running pair:
+A node keeps the rows of a triangular factor that belong to its local columns. Reflecting a measurement [U | d] / σ into
+them leaves [X | y], which speaks of the global parameters alone, and goes into a running pair:
 
-    [A | b] = λ [A | b] + Uᴴ [U | d] / σ²      λ: `tuning.forgetting`; σ²: `tuning.noise_variance`
-    running = λ (running - pair before) + pair
+    [H | h] = λ [H | h] + Xᴴ [X | y]            λ: `tuning.forgetting`; σ²: `tuning.noise_variance`
 
-The running pair is published and averaged. Then w = H⁻¹h, and ξ follows by back-substitution.
+The pair is published and averaged. Then w = H⁻¹h, and ξ follows by back-substitution. What the data does not determine,
+or no longer does, keeps the value that it had.
 """
+
+from typing import Any
 
 import numpy as np
 
 from dnspe.estimators.base import Estimator, Tuning
 from dnspe.estimators.model import Array, Layout, Measurement
+from dnspe.estimators.triangles import DEPENDENT
 
-# A pivot that elimination has shrunk by this factor is rounding noise: its column adds nothing new.
-_DEPENDENT = 1e-11
+# Of a pivot of H: a share that elimination leaves below the first is rounding noise, and one below the second has lost
+# half its digits. Under forgetting, the value from before it fell that low is the better one.
+_NOISE, SURE = 1e-11, 1e-8
+_FADED = 1e-290  # A smaller square is about to underflow.
 
 
 class RecursiveLeastSquares(Estimator):
-    state_names = ("normal", "reduced", "running")
+    state_names = ("parameters", "factor", "running")
     reads = ("forgetting",)
     default_weights = "metropolis"
     takes_nearest = False
     settles = True
 
     def __init__(self, layout: Layout, tuning: Tuning, initial: Array) -> None:
-        super().__init__(layout, tuning, initial)
-        batch = initial.shape[2:]
-        self.normal = np.zeros((layout.rows, layout.rows + layout.width, *batch), layout.dtype)
-        self.reduced = self.normal.copy()  # After eliminating the local block.
-        self.running = np.zeros((layout.n_global, layout.n_global + layout.width, *batch), layout.dtype)
-        self._pair_columns = np.r_[: layout.n_global, layout.rows : layout.rows + layout.width]
+        super().__init__(layout, tuning, np.zeros_like(initial))
+        batch, n_global = initial.shape[2:], layout.n_global
+        self._order = np.r_[n_global : layout.rows, :n_global, layout.rows : layout.rows + layout.width]
+        self.factor = np.zeros((layout.n_local, len(self._order), *batch), layout.dtype)  # [local | global | target]
+        self.running = np.zeros((n_global, n_global + layout.width, *batch), layout.dtype)
+        self.is_sure = np.zeros((layout.rows, *batch), bool)  # Of the last estimate.
 
     @property
     def published_size(self) -> int:
@@ -40,34 +45,42 @@ class RecursiveLeastSquares(Estimator):
     def publish(self, measurement: Measurement | None) -> Array:
         if measurement is not None:
             self._accumulate(measurement)
-        return self.running.reshape(-1, *self.running.shape[2:])
+        return self.running.reshape(self.published_size, *self.running.shape[2:])
 
     def combine(self, average: Array) -> None:
         self.running[...] = average.reshape(self.running.shape)
 
     def estimate(self) -> Array:
-        n_global, rows = self.layout.n_global, self.layout.rows
-        shared = _eliminate(self.running, range(n_global))[:, n_global:]
-        local = self.reduced[n_global:]
-        self.parameters[:n_global] = shared
-        self.parameters[n_global:] = local[:, rows:] - np.einsum("lg...,gj...->lj...", local[:, :n_global], shared)
+        n_global, n_local, rows = self.layout.n_global, self.layout.n_local, self.layout.rows
+        shared, local = self.parameters[:n_global], self.parameters[n_global:]
+        self.is_sure[:n_global] = _solve(self.running, shared, SURE if self.tuning.forgetting < 1 else _NOISE)
+        for index in reversed(range(n_local)):
+            row, pivot = self.factor[index], self.factor[index, index].real
+            known = np.concatenate([local[index + 1 :], shared])
+            rest = row[rows:] - np.einsum("s...,sj...->j...", row[index + 1 : rows], known)
+            self.is_sure[n_global + index] = has_pivot = pivot**2 > _FADED
+            local[index] = np.where(has_pivot, rest / np.where(has_pivot, pivot, 1), local[index])
         return self.parameters
 
     def _accumulate(self, measurement: Measurement) -> None:
-        n_global, forgetting = self.layout.n_global, self.tuning.forgetting
-        weighted = measurement.regressors.conj() / self.tuning.noise_variance
-        self.normal *= forgetting
-        self.normal += np.einsum("es...,ec...->sc...", weighted, np.concatenate(measurement, axis=1))
+        n_global, n_local, rows = self.layout.n_global, self.layout.n_local, self.layout.rows
+        news = np.concatenate(measurement, axis=1)[:, self._order] / np.sqrt(self.tuning.noise_variance)
+        if self.tuning.forgetting < 1:
+            self.factor *= np.sqrt(self.tuning.forgetting)
+            self.running *= self.tuning.forgetting
+        dust = DEPENDENT**2 * (_energy(news[:, :rows]) + _energy(self.factor[:, :rows]))
+        for index in range(n_local):
+            _reflect(self.factor[index, index:], news[:, index:], dust[index])
+        news = news[:, n_local:]
+        # What the local columns explain in full must come out as zero, or neighbours take rounding for news.
+        news[:, :n_global] *= _energy(news[:, :n_global]) > dust[n_local:]
+        self.running += np.einsum("es...,ec...->sc...", news[:, :n_global].conj(), news)
 
-        self.running -= self.reduced[:n_global, self._pair_columns]
-        self.running *= forgetting
-        self.reduced = _eliminate(self.normal, range(n_global, self.layout.rows))
-        # What the local block explains in full must come out as zero, or neighbours take noise for news.
-        informed = _diagonal(self.reduced)[:n_global] > _DEPENDENT * _diagonal(self.normal)[:n_global]
-        if not informed.all():
-            self.reduced[:n_global] *= informed[:, None]
-            self.reduced[:n_global, :n_global] *= informed
-        self.running += self.reduced[:n_global, self._pair_columns]
+    def restore(self, state: dict[str, Any]) -> None:
+        if "normal" in state:  # An earlier dnspe kept the normal equations.
+            normal = state["normal"][self._order[: self.layout.rows]][:, self._order]
+            state = {**state, "parameters": 0, "factor": _cholesky_rows(normal, self.layout.n_local)}
+        super().restore(state)
 
 
 class LeastSquares(RecursiveLeastSquares):
@@ -76,22 +89,50 @@ class LeastSquares(RecursiveLeastSquares):
     fused = True
 
 
-def _diagonal(system: Array) -> Array:
-    index = np.arange(len(system))
-    diagonal: Array = system[index, index].real
-    return diagonal
+def _energy(values: Array) -> Array:
+    energy: Array = np.einsum("e...,e...->...", values.conj(), values).real
+    return energy
 
 
-def _eliminate(system: Array, pivots: range) -> Array:
-    """Gauss-Jordan steps on a batch of semidefinite systems `[A | b]`; what is undetermined becomes zero.
+def _reflect(row: Array, news: Array, dust: Array) -> None:
+    """Householder's reflection, in place: a row of the factor takes up the first column of the news."""
+    column, pivot = news[:, 0], row[0].real
+    energy = _energy(column)
+    is_news = energy > np.maximum(dust, _FADED)
+    norm = np.where(is_news, np.sqrt(pivot**2 + energy), 1)
+    column = column * is_news / norm
+    cosine = np.where(is_news, pivot / norm, 1)
+    projected = np.einsum("e...,ec...->c...", column.conj(), news)
+    news -= column[:, None] * (row + projected / (1 + cosine))
+    row[...] = cosine * row + projected
+
+
+def _solve(system: Array, values: Array, least: float) -> Array:
+    """Gauss-Jordan steps on a batch of semidefinite `[A | b]`, into `values`. Gives which of them are sure.
 
     LAPACK's solvers refuse a singular matrix, and `pinv` depends on the scale of the columns.
     """
-    least = _DEPENDENT * _diagonal(system) + 1e-290
-    system = system.copy()
-    for index in pivots:
+    size = len(system)
+    diagonal = system[range(size), range(size)].real
+    system, is_solved, is_sure = system.copy(), np.zeros(diagonal.shape, bool), np.zeros(diagonal.shape, bool)
+    for index in range(size):
         pivot = system[index, index].real
-        row = system[index] / np.where(pivot > least[index], pivot, np.inf)
+        is_solved[index], is_sure[index] = (pivot > share * diagonal[index] + _FADED for share in (least, SURE))
+        row = system[index] / np.where(is_solved[index], pivot, np.inf)
         system -= system[:, index, None] * row
         system[index] = row
-    return system
+    held = np.where(is_solved[:, None], 0, values)
+    values[...] = system[:, size:] + held
+    if not is_solved.all():
+        values -= np.einsum("sk...,kj...->sj...", system[:, :size], held)
+    return is_sure
+
+
+def _cholesky_rows(normal: Array, count: int) -> Array:
+    least, normal = _NOISE * normal[range(count), range(count)].real + _FADED, normal.copy()
+    rows = np.zeros_like(normal[:count])
+    for index in range(count):
+        pivot = normal[index, index].real
+        rows[index, index:] = normal[index, index:] / np.sqrt(np.where(pivot > least[index], pivot, np.inf))
+        normal -= rows[index, : len(normal), None].conj() * rows[index]
+    return rows

@@ -1,10 +1,10 @@
 """Who talks to whom, and with what weights. Only a user's own matrix is ever N by N."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
-import networkx as nx
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dnspe.errors import InputError
 from dnspe.estimators.combination import Links
@@ -46,11 +46,15 @@ def unused_keys(scenario: Scenario) -> dict[str, str]:
 
 def separation(links: Links, members: Array, names: list[str]) -> str | None:
     """Name two members that no path through members joins, if there are such."""
-    graph: nx.Graph[int] = nx.Graph()
-    graph.add_nodes_from(np.flatnonzero(members).tolist())
     edges = links.edges()
-    graph.add_edges_from(edges[members[edges].all(1)].tolist())
-    pieces = sorted(min(piece) for piece in nx.connected_components(graph))
+    one, other = edges[members[edges].all(1)].T
+    lowest = np.arange(len(names))  # The lowest node that each is known to be joined to.
+    while (lowest[one] != lowest[other]).any():
+        ends = lowest[one], lowest[other]
+        np.minimum.at(lowest, np.maximum(*ends), np.minimum(*ends))
+        while (lowest[lowest] != lowest).any():
+            lowest = lowest[lowest]
+    pieces = np.unique(lowest[members])
     if len(pieces) == 1:
         return None
     return f"no path joins {names[pieces[0]]} and {names[pieces[1]]} ({len(pieces)} separate parts)"
@@ -75,24 +79,30 @@ def link_weights(links: Links, rule: str | list[list[float]], members: Array) ->
     return normalised
 
 
-def _edges(scenario: Scenario, nodes: int) -> list[tuple[int, int]]:
+def _edges(scenario: Scenario, nodes: int) -> ArrayLike:
     if scenario.topology == "edges":
         return _own_edges(scenario, nodes)
-    reach = min(scenario.reach, nodes // 2)
     radius = min(scenario.radius or math.sqrt(2 * math.log(nodes + 1) / nodes), 2)
-    degree = {"ring": 2 * reach, "complete": nodes, "geometric": nodes * min(math.pi * radius**2, 1)}
-    if nodes * degree.get(scenario.topology, 4) / 2 > MAX_EDGES:
+    distances: Sequence[int] | None = {  # Around a circle.
+        "ring": range(1, min(scenario.reach, nodes // 2) + 1),
+        "doubling": [2**power for power in range((nodes // 2).bit_length())],
+        "complete": range(1, nodes // 2 + 1),
+    }.get(scenario.topology)
+    degree = nodes * min(math.pi * radius**2, 1) if scenario.topology == "geometric" else 2 * len(distances or [])
+    if nodes * degree / 2 > MAX_EDGES:
         raise InputError(f"This graph would have over {MAX_EDGES:,} edges. Choose a sparser topology.")
-    columns = math.ceil(math.sqrt(nodes))
-    builders: dict[str, Callable[[], nx.Graph[int]]] = {
-        "ring": lambda: nx.circulant_graph(nodes, list(range(1, reach + 1))),
-        "line": lambda: nx.path_graph(nodes),
-        "star": lambda: nx.star_graph(nodes - 1),
-        "complete": lambda: nx.complete_graph(nodes),
-        "geometric": lambda: nx.random_geometric_graph(nodes, radius, seed=scenario.seed),
-        "grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(columns, columns)).subgraph(range(nodes)),
-    }
-    return list(builders[scenario.topology]().edges)
+    node = np.arange(nodes)
+    if distances is not None:
+        return np.column_stack([node.repeat(len(distances)), np.add.outer(node, distances).ravel() % nodes])
+    if scenario.topology == "geometric":
+        import networkx as nx  # Slow to load, and needed for this graph alone.
+
+        return list(nx.random_geometric_graph(nodes, radius, seed=scenario.seed).edges)
+    if scenario.topology == "grid":
+        columns = math.ceil(math.sqrt(nodes))
+        right, below = node[node % columns > 0], node[columns:]
+        return np.column_stack([np.r_[right - 1, below - columns], np.r_[right, below]])
+    return np.column_stack([node[:-1] * (scenario.topology == "line"), node[1:]])  # Or a star.
 
 
 def _own_edges(scenario: Scenario, nodes: int) -> list[tuple[int, int]]:

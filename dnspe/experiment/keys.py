@@ -5,12 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from dnspe.estimators.algorithm import Parameter
-from dnspe.estimators.model import MAX_REPEATS
+from dnspe.estimators.model import MAX_COLUMNS, MAX_REPEATS
 
 MAX_NODES = 100_000
-MAX_COLUMNS = 1_000
 SceneName = Literal["spectrum", "gaussian"]
-Topology = Literal["ring", "line", "star", "grid", "complete", "geometric", "edges"]
+Topology = Literal["ring", "doubling", "line", "star", "grid", "complete", "geometric", "edges"]
 WeightRule = Literal["uniform", "metropolis", "relative-degree", "relative-variance", "nearest"]
 Positive = Annotated[float, Field(gt=0, strict=True)]
 Level = Annotated[float, Field(ge=0, le=1e30, strict=True)]

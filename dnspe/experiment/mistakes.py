@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from dnspe.errors import suggestion
 from dnspe.estimators.channel import LIES
+from dnspe.estimators.model import MAX_COLUMNS
 from dnspe.experiment import keys
 
 _TABLES: dict[str, type[BaseModel]] = {
@@ -32,8 +33,8 @@ _FORMS = {
     "topology": "a name or a networkx graph, or list the pairs of neighbours under edges",
     "weights": "the name of a rule, or a matrix with one row a node",
     "groups.name": "up to 60 letters, digits, spaces, dots and dashes",
-    "gaussian.n_local": f"a whole number from 0 to {keys.MAX_COLUMNS:,}, {_PER_NODE}",
-    "gaussian.rows": f"a whole number from 1 to {keys.MAX_COLUMNS:,}, {_PER_NODE}",
+    "gaussian.n_local": f"a whole number from 0 to {MAX_COLUMNS:,}, {_PER_NODE}",
+    "gaussian.rows": f"a whole number from 1 to {MAX_COLUMNS:,}, {_PER_NODE}",
     "gaussian.regressor_power": f"a number above 0, {_PER_NODE}",
     "gaussian.noise_variance": f"a number from 0 on, {_PER_NODE}",
 }

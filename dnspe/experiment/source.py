@@ -54,7 +54,7 @@ class Source(ABC):
         """Why an algorithm cannot run on this source, to follow its name."""
         return None
 
-    def caution(self, kind: type[Estimator]) -> str | None:
+    def caution(self, kind: type[Estimator], scenario: Scenario) -> str | None:
         """Why an algorithm that can run will mislead, to follow its name."""
         if kind.takes_gaps and self.layout.n_local:
             return (

@@ -1,4 +1,4 @@
-"""Every time-out of an experiment's protocol, in seconds. All follow from the scenario's one deadline."""
+"""Every time-out of an experiment, or of sites, in seconds. All follow from the scenario's one deadline."""
 
 from dataclasses import dataclass
 
@@ -68,6 +68,11 @@ class Timing:
     def link_broken(self) -> float:
         """In a run, a link is reported after this: by then a dead neighbour would be late for the coordinator too."""
         return self.deadline / 2
+
+    @property
+    def mending(self) -> float:
+        """A site that has died, or has a bad file, gets so long to be started again before the others do without it."""
+        return self.deadline * 10
 
     @property
     def credit(self) -> float:

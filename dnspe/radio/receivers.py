@@ -58,7 +58,7 @@ class Recordings(Recorded):
     def objection(self, kind: type[Estimator]) -> str | None:
         return None if kind.takes_gaps else "needs to know the gains, and real receivers do not. Use robust."
 
-    def caution(self, kind: type[Estimator]) -> None:
+    def caution(self, kind: type[Estimator], scenario: Scenario) -> None:
         return None
 
     def parameter_size(self) -> float:

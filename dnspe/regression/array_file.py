@@ -10,6 +10,7 @@ import numpy as np
 
 from dnspe.errors import InputError, suggestion
 from dnspe.regression.arrays import Arrays
+from dnspe.regression.workbook import is_workbook
 
 MAX_FILE_BYTES = 4 * 2**30
 _NEEDED = ("U", "d", "n_global")
@@ -21,7 +22,7 @@ _SAVE_MAT = "save(file, 'U', 'd', 'n_global', '-v7')"
 
 
 def holds_arrays(path: Path) -> bool:
-    return path.suffix.lower() in (".npz", ".mat") or zipfile.is_zipfile(path)
+    return path.suffix.lower() in (".npz", ".mat") or (zipfile.is_zipfile(path) and not is_workbook(path))
 
 
 def load_arrays(path: Path) -> Arrays:

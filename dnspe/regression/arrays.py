@@ -7,10 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnspe.errors import InputError
-from dnspe.estimators.model import Array, Block, Form, Layout
+from dnspe.estimators import triangles
+from dnspe.estimators.base import Estimator
+from dnspe.estimators.model import MAX_COLUMNS, Array, Block, Form, Layout
+from dnspe.estimators.rls import SURE, RecursiveLeastSquares
 from dnspe.experiment.gauges import Gauge, ResidualGauge, TruthGauge
-from dnspe.experiment.keys import MAX_COLUMNS
+from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.source import Recorded
+from dnspe.results.result import Result, decibels
+from dnspe.system.text import some
 
 PerNode = ArrayLike | Sequence[ArrayLike]
 
@@ -44,6 +49,7 @@ class Arrays(Recorded):
                     f"At {name}, (rounds, L) is {mine.shape[:2]} in U but {measured.shape} in d. "
                     "With one row a round, U is (rounds, nodes, 1, M)."
                 )
+        self._lengths = np.array([mine.shape[:2] for mine in regressors])  # Each node's rounds and L.
         self._columns = [mine.shape[2] for mine in regressors]
         if max(self._columns) > MAX_COLUMNS:
             raise InputError(f"U has {max(self._columns):,} columns; the limit is {MAX_COLUMNS:,}.")
@@ -86,6 +92,62 @@ class Arrays(Recorded):
     def defaults(self) -> dict[str, Any]:
         return self._defaults
 
+    def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
+        is_pooled = all(variant.kind in ("rls", "least-squares") for variant in scenario.variants)
+        if is_pooled and "weights" not in self._defaults and not scenario.model_fields_set & {"reach", "radius"}:
+            scenario = scenario.with_defaults({"topology": "doubling"})  # The answer does not depend on the graph.
+        return super().resolve(scenario, default_runs)
+
+    def caution(self, kind: type[Estimator], scenario: Scenario) -> str | None:
+        if not issubclass(kind, RecursiveLeastSquares):
+            return super().caution(kind, scenario)
+        doubts = [self._collinearity(int(scenario.rounds))]
+        if (scenario.loss or scenario.mode == "async") and len(self.names) > 1 and not kind.fused:
+            doubts.append(
+                "counts some rows more than others when messages are lost or late, so its answer is near the pooled "
+                "one and not the same. For that, run in lock-step and without loss."
+            )
+        return " It also ".join(filter(None, doubts)) or None
+
+    def _collinearity(self, steps: int) -> str | None:
+        n_global, n_local = self.layout.n_global, self.layout.n_local
+        order = np.r_[n_global : self.layout.rows, :n_global]
+        blocks, local = [], []
+        for name, rows in zip(self.names, self._matrices(steps), strict=True):
+            sizes = triangles.norms(rows[:, order])
+            factor = triangles.screened(triangles.triangle(rows[:, order]), sizes, n_local)
+            local += [f"{order[at]} at {name}" for at in range(n_local) if sizes[at] and not factor[at, at]]
+            block = factor[n_local:, n_local:]
+            blocks.append(block * (triangles.norms(block) > triangles.DEPENDENT * sizes[n_local:]))
+        pooled = triangles.triangle(np.concatenate(blocks))
+        pooled = triangles.without_dust(pooled, SURE**0.5 * triangles.norms(pooled))
+        columns = [*map(str, np.flatnonzero(pooled.diagonal() == 0)), *local]
+        if not columns:
+            return None
+        return (
+            f"cannot tell U's column {some(columns)} (counted from 0) from a mix of the others, or hardly, so that "
+            "estimate means little. Leave it out; or, if it is a large number such as a time, subtract a constant."
+        )
+
+    def _matrices(self, steps: int) -> Array:
+        """`(nodes, rows of U, columns)`."""
+        return self._regressors[:steps].reshape(-1, self.layout.rows, len(self.names)).transpose(2, 0, 1)
+
+    def _rows_used(self, steps: int) -> int:
+        return int(np.minimum(self._lengths[:, 0], steps) @ self._lengths[:, 1])
+
+    def annotate(self, result: Result) -> None:
+        """The last point of the residual's curve is the final estimate's, over all the rows that it has seen."""
+        steps, present = result.rounds, result.msd_nodes
+        if result.status != "interrupted" and steps < self.steps:
+            result.notes.append(f"rounds has cut the data short: only the first {steps:,} of {self.steps:,} are used.")
+        if self._truth is None and steps and len(present) == len(self.names):
+            targets = self._targets[:steps].reshape(-1, len(self.names)).T
+            for name, parts in result.estimates.items():
+                fitted = np.einsum("nrm,nm->nr", self._matrices(steps), np.hstack([parts["global"], parts["local"]]))
+                power = np.square(np.abs(targets - fitted)).sum() / self._rows_used(steps)
+                result.curves[name]["residual"][-1] = decibels(power)
+
     def parameter_size(self) -> float:
         return self._size
 
@@ -102,7 +164,7 @@ class Arrays(Recorded):
             yield Block(first, len(targets), self._regressors[first : first + size], targets, truth=truth)
 
     def step_bounds(self) -> Array:
-        rows = self._regressors.reshape(-1, self.layout.rows, len(self.names)).transpose(2, 0, 1)
+        rows = self._matrices(self.steps)
         largest = np.linalg.eigvalsh(rows.conj().transpose(0, 2, 1) @ rows)[:, -1] / len(self._targets)
         bounds: Array = 2 / np.maximum(largest, 1e-300)
         return bounds

@@ -1,144 +1,148 @@
-"""Named columns of numbers out of a CSV file, as spreadsheets in any country save it."""
+"""Named columns of numbers out of a CSV file or a workbook."""
 
-import csv
-import math
-import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
-from dnspe.errors import InputError, suggestion
+from dnspe.errors import InputError
 from dnspe.estimators.model import Array
-from dnspe.system.text import SEPARATORS, fold, open_input, printable
+from dnspe.regression import cells
+from dnspe.regression.cells import Cell
+from dnspe.regression.header import WITHIN, Header, Row, best_header, readings, rows_of
+from dnspe.regression.table import Table, passed_over, total_word, without_totals
+from dnspe.regression.workbook import is_workbook, open_workbook, text_of
+from dnspe.system.text import Input, fold, open_input, printable
 
 MAX_CELLS = 50_000_000
-_HEADER_WITHIN = 100  # Lines.
-_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "-", "--", "—", ".", "?", "inf", "-inf", "\\n"}
-_TOTALS = {"total", "totals", "grand total", "sum", "subtotal"}
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(\1\d{3})*")
+_GUESSED = "read as Windows-1252. If the nodes' names look wrong, save it as UTF-8."
 
 
-@dataclass(frozen=True)
-class Table:
-    values: Array  # (rows, columns); NaN where a cell is missing.
-    labels: list[str]  # Each row's entry in the node column, if one was asked for.
-    guessed_labels: bool  # Whether their letters rest on a guess of the code page.
+def read_header(path: Path, wanted: list[str]) -> Header:
+    with _open(path, wanted, []) as (header, _):
+        return header
 
 
 def read_table(path: Path, columns: list[str], label: str | None, decimal: str | None) -> Table:
-    wanted = [*columns, *([label] if label else [])]
-    with open_input(path) as source:
-        lines = source.lines()
-        head = list(islice(lines, _HEADER_WITHIN))
-        skipped, separator, width, places = _find_header(path, head, wanted)
-        numbers, rows = [], []
-        for number, cells in _rows(path, chain(head[skipped:], lines), separator, skipped):
-            if any(cell.strip() for cell in cells[width:]):
-                raise InputError(
-                    f"{path}, line {number}: {len(cells)} cells, but the header has {width}. "
-                    f"Put quotes around cells that hold {separator!r}."
-                )
-            row = [cells[place].strip("\0").strip() if place < len(cells) else "" for place in places]
-            repeated = not row[0][-1:].isdigit() and [fold(cell) for cell in row] == [fold(name) for name in wanted]
-            if not repeated and cells[0].strip(" :").lower() not in _TOTALS:
-                numbers.append(number)
-                rows.append(row)
-                source.values_read += len(cells)
-            if len(rows) * len(wanted) > MAX_CELLS:
+    """With a `label`, that column names each row's node."""
+    wanted, origin, notes = [*columns, *filter(None, [label])], str(path), list[str]()
+    with _open(path, wanted, notes) as (header, rows):
+        picker = Picker(header, wanted, len(columns), origin)
+        kept = []
+        for row in rows:
+            if picked := picker.pick(*row):
+                kept.append(picked)
+            if len(kept) * len(wanted) > MAX_CELLS:
                 raise InputError(f"{path}: over the limit of {MAX_CELLS:,} cells. Use fewer rows or columns.")
-    if not rows:
+    if not kept:
         raise InputError(f"{path}: there are no rows under the header.")
-    first_seen: dict[str, str] = {}
-    for number, row in zip(numbers, rows, strict=True):
-        for name, cell in zip(columns, row, strict=False):
-            if cell not in first_seen:
-                first_seen[cell] = f"{path}, line {number}, column {name}"
-    mark = decimal or _decimal_mark(first_seen, separator)
-    value = {cell: _number(cell, mark, place) for cell, place in first_seen.items()}
-    values = np.array([[value[cell] for cell in row[: len(columns)]] for row in rows])
-    labels = ["" if row[-1].lower() in _MISSING else printable(row[-1]) for row in rows] if label else []
-    return Table(values, labels, source.guessed_code_page and not "".join(labels).isascii())
+    lines, firsts, picked_cells = zip(*kept, strict=True)
+    by_column = list(zip(*picked_cells, strict=True))
+    labels = [printable(text_of(cell)) for cell in by_column.pop()] if label else []
+    if "".join(labels).isascii():
+        notes = [note for note in notes if not note.endswith(_GUESSED)]
+    notes += [passed_over(origin, at, what) for what, at in picker.passed.items()]
+    values = _numbers(dict(zip(columns, by_column, strict=True)), lines, header, decimal, origin, notes)
+    for name, column in zip(columns, values.T, strict=True):
+        if np.isnan(column).all():
+            raise InputError(f"{path}: the column {name!r} has no numbers. Leave it out.")
+    table = Table(origin, values, np.array(lines), labels, notes)
+    is_named = picker.places[-1] == 0 and label  # Then "# 1" may be a node, and "# east" a row that is switched off.
+    marked = [row for row, first in enumerate(firsts) if first.startswith("# ")]
+    known = set(labels)
+    comments = [row for row in marked if firsts[row][2:].strip() in known] if is_named else marked
+    comments = comments if len(comments) < len(firsts) else []
+    words = [total_word(first) or total_word(node) for first, node in zip(firsts, labels or firsts, strict=True)]
+    words = np.delete(np.array(words, object), comments).tolist()
+    return without_totals(table.without(comments, "a comment"), {row: word for row, word in enumerate(words) if word})
 
 
-def _rows(path: Path, lines: Iterable[str], separator: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(
-        map(str.lstrip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
-    )
-    try:
-        for cells in reader:
-            text = "".join(cells).strip()
-            if text and not text.startswith("# "):
-                yield skipped + reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {skipped + reader.line_num}: {error}. Is a quote left open?") from None
+@contextmanager
+def _open(path: Path, wanted: list[str], notes: list[str]) -> Iterator[tuple[Header, Iterator[Row]]]:
+    if is_workbook(path):
+        with open_workbook(path, wanted, notes) as (header, rows):
+            yield header, rows
+    else:
+        with open_input(path) as source:
+            lines = source.lines()
+            head = list(islice(lines, WITHIN))
+            header = best_header(chain(*map(readings, head, range(1, WITHIN + 1))), wanted, source.name)
+            yield (
+                header,
+                _counted(rows_of(chain(head[header.line :], lines), header.separator, header.line, str(path)), source),
+            )
+            notes += [f"{path}: {_GUESSED}"] * source.guessed_code_page
+    if header.line > 1:
+        notes.append(f"{path}: the header is line {header.line}, and what stands above it is left out.")
 
 
-def _find_header(path: Path, head: list[str], wanted: list[str]) -> tuple[int, str, int, list[int]]:
-    """The line and separator that give most of the wanted names; a title above it is passed over."""
-    candidates = []
-    for number, line in enumerate(head, 1):
-        for separator in SEPARATORS:
-            cells = next(_rows(path, [line.lstrip("# ")], separator, number - 1), (0, []))[1]
-            found = len({fold(name) for name in wanted} & {fold(cell) for cell in cells})
-            candidates.append(((found, separator != " ", len(cells) > 1, -number, len(cells)), separator, cells))
-    if not any(cells for _, _, cells in candidates):
-        raise InputError(f"{path}: it is empty, or its first {_HEADER_WITHIN} lines are. Put the header at the top.")
-    score, separator, cells = max(candidates, key=lambda candidate: candidate[0])
-    line_number, places = -score[3], []
-    for name in wanted:
-        alike = [place for place, cell in enumerate(cells) if fold(cell) == fold(name)]
-        matches = [place for place in alike if cells[place].strip() == name] or alike
-        if not matches:
-            hint = suggestion(name, [printable(cell.strip())[:40] for cell in cells])
-            if not name.isascii():
-                hint += " If the letters look wrong, save the file as UTF-8."
-            raise InputError(f"{path}, line {line_number}: there is no column {name!r}. {hint}")
-        if len(matches) > 1:
-            raise InputError(f"{path}, line {line_number}: two columns are named {name!r}. Rename one.")
-        places.append(matches[0])
-    return line_number, separator, len(cells), places
+def _counted(rows: Iterator[Row], source: Input) -> Iterator[Row]:
+    for row in rows:
+        source.values_read += len(row[1])
+        yield row
 
 
-def _decimal_mark(cells: dict[str, str], separator: str) -> str:
-    """Some cell must show which mark is the decimal one: 1,234 alone does not."""
-    proof: dict[str, str] = {}
-    doubtful = None
-    for cell in cells:
-        marks = re.findall(r"[.,]", cell)
-        if not marks or not re.fullmatch(r"[-+\d., '’]*\d[.,]?([eE][-+]?\d+)?", cell):
-            continue
-        if not _GROUPED.fullmatch(cell):
-            proof.setdefault(marks[-1], cell)
-        elif len(marks) > 1:
-            proof.setdefault("." if marks[0] == "," else ",", cell)
-        elif marks == [","] or separator == ";":
-            doubtful = doubtful or cell
-    if len(proof) > 1:
-        raise InputError(
-            f"{cells[proof[',']]}: {proof[',']!r} has a decimal comma, but {proof['.']!r} has a point. "
-            "Use one of them throughout."
-        )
-    if doubtful and not proof:
-        raise InputError(
-            f"{cells[doubtful]}: {doubtful!r} could be a decimal or thousands. "
-            "Say which with --decimal point or --decimal comma."
-        )
-    return next(iter(proof), ".")
+class Picker:
+    """Takes the wanted cells from each row below a header: first those of numbers, then the node's if there is one."""
+
+    def __init__(self, header: Header, wanted: list[str], numeric: int, origin: str) -> None:
+        self.places = header.places(wanted, origin)
+        self.passed: dict[str, list[int]] = {}  # The lines that are no data, by what they are.
+        self._header = header
+        self._origin = origin
+        self._numeric = numeric
+        self._names = [fold(name) for name in wanted]
+
+    def pick(self, line: int, row: Sequence[Cell]) -> tuple[int, str, list[Cell]] | None:
+        """The line, its first cell and the wanted ones; None for a row that is plainly no data."""
+        width, first = len(self._header.names), text_of(row[0]).strip()
+        picked = [_trimmed(row[place]) if place < len(row) else "" for place in self.places]
+        if what := self._what_else(first, picked):
+            self.passed.setdefault(what, []).append(line)
+            return None
+        if self._header.separator and any(map(_trimmed, row[width:])):
+            raise InputError(
+                f"{self._origin}, line {line}: {len(row)} cells, but the header has {width}. "
+                f"Put quotes around cells that hold {self._header.separator!r}."
+            )
+        return line, first, picked
+
+    def _what_else(self, first: str, picked: list[Cell]) -> str | None:
+        numbers = picked[: self._numeric]
+        if (
+            not text_of(numbers[0]).lstrip("-")[:1].isdigit()
+            and [fold(text_of(cell)) for cell in picked] == self._names
+        ):
+            return "the header again"
+        if first.startswith("# ") or first == "#":
+            is_data = all(cells.is_numeral(cell) or text_of(cell).lower() in cells.MISSING for cell in numbers)
+            return None if is_data and any(map(cells.is_numeral, numbers)) else "a comment"
+        return "totals" if 0 in self.places[: self._numeric] and total_word(first) else None
 
 
-def _number(cell: str, mark: str, place: str) -> float:
-    if cell.lower() in _MISSING or re.fullmatch(r"#[A-Z/0]+[!?]?", cell):  # The latter: a spreadsheet's error.
-        return math.nan
-    whole, _, fraction = cell.partition(mark)
-    if _GROUPED.fullmatch(whole):
-        whole = re.sub(r"[., '’]", "", whole)
-    try:
-        value = float(f"{whole}.{fraction}" if mark in cell or "." in whole else whole)
-    except ValueError:
-        value = math.nan
-    if not abs(value) < 1e100 or "_" in cell:
-        raise InputError(f"{place}: {cell[:40]!r} is not numeric. Correct or empty the cell, or leave the column out.")
-    return value
+def _trimmed(cell: Cell) -> Cell:
+    return cell if isinstance(cell, float) else cell.strip("\0").strip()
+
+
+def _numbers(
+    columns: dict[str, Sequence[Cell]],
+    lines: Sequence[int],
+    header: Header,
+    decimal: str | None,
+    origin: str,
+    notes: list[str],
+) -> Array:
+    places: dict[Cell, str] = {}  # Where each different cell is first seen.
+    for name, column in columns.items():
+        first_lines = dict(zip(reversed(column), reversed(lines), strict=True))
+        ordered = sorted(first_lines.items(), key=lambda item: item[1])
+        places |= {cell: f"{origin}, line {line}, column {name}" for cell, line in ordered if cell not in places}
+        if truths := [cell for cell in first_lines if isinstance(cell, str) and cell.lower() in cells.TRUTHS]:
+            read = ", ".join(f"{cell} as {cells.TRUTHS[cell.lower()]:.0f}" for cell in sorted(truths))
+            notes.append(f"{origin}, column {name}: read {read}.")
+    texts = {cell: place for cell, place in places.items() if isinstance(cell, str)}
+    mark = decimal or cells.decimal_mark(texts, header.separator)
+    value = {cell: cells.number(cell, mark, place) for cell, place in places.items()}
+    return np.array([[value[cell] for cell in column] for column in columns.values()]).T

@@ -6,7 +6,7 @@ import io
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,8 +16,10 @@ from dnspe.errors import InputError
 MAX_LINE = 8 * 2**20
 MAX_SMALL_FILE = 16 * 2**20
 SEPARATORS = (",", ";", "\t", "|", " ")
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 DAMAGED_GZIP = (EOFError, gzip.BadGzipFile, zlib.error)
 _HEAD = 20
+_NAMES_LISTED = 12
 # Text that holds no data is refused beyond these, since a small gzip file can unpack to gigabytes of it.
 MAX_IDLE_LINES = 2_100_000  # More than a spreadsheet's empty rows, or one sweep with a bin a line.
 MAX_IDLE_CHARACTERS = 256 * 2**20
@@ -157,6 +159,15 @@ def fold(name: str) -> str:
 def printable(text: str) -> str:
     """Text that cannot steer a terminal or break a line."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
+
+
+def some(names: Sequence[str]) -> str:
+    """
+    >>> some("abcdefghijklmn")
+    'a, b, c, d, e, f, g, h, i, j, k, l and 2 more'
+    """
+    more = len(names) - _NAMES_LISTED
+    return ", ".join(names[:_NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
 def node_names(paths: list[Path]) -> list[str]:

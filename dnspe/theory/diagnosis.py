@@ -40,7 +40,7 @@ def problems(experiment: Experiment) -> list[str]:
     source = experiment.source
     found = [source.identifiability() if isinstance(source, Scene) else None]
     for index, entrant in enumerate(experiment.entrants):
-        caution = source.caution(entrant.kind)
+        caution = source.caution(entrant.kind, experiment.scenario)
         found += [
             instability(experiment, index),
             _of_weights(experiment, index),

@@ -1,24 +1,82 @@
-"""A regression's coefficients, as tables."""
+"""A regression's coefficients, as tables, with no digit that rounding could have changed."""
 
+import math
+from typing import Any
+
+from dnspe.views.charts import Chart
 from dnspe.views.presentation import Presentation
-from dnspe.views.tables import Table
+from dnspe.views.tables import Table, counted
+
+_DIGITS = 6
+
+
+def shown(value: float | None, rounding: float | None = None) -> str:
+    """
+    >>> shown(1234.56789, 1e-9), shown(1234.56789, 0.02), shown(3e-17, 1e-15), shown(None)
+    ('1234.57', '1234.6', '0 ± 2e-15', '')
+    """
+    if value is None:
+        return ""
+    if not rounding or not value:
+        return f"{value + 0:.{_DIGITS}g}"
+    digits = math.floor(math.log10(abs(value))) - math.ceil(math.log10(2 * rounding)) + 1
+    return f"{value:.{min(digits, _DIGITS)}g}" if digits > 0 else f"0 ± {1.5 * (abs(value) + rounding):.0e}"
+
+
+def _of(entry: dict[str, Any], key: str) -> str:
+    return shown(entry.get(key), entry.get("rounding" if key == "value" else f"{key}_rounding"))
 
 
 class CoefficientsPresentation(Presentation):
+    @property
+    def _fit(self) -> dict[str, Any]:
+        """Empty in the results of release 0.1."""
+        return dict(self.result.answer.facts.get("fit", {}))
+
+    @property
+    def _has_curves(self) -> bool:
+        return len(self.result.curve_rounds) > 1
+
+    def outcome(self) -> str:
+        fit = self._fit
+        if not fit:
+            return super().outcome()
+        sentence = f"{counted(fit['rows'], 'row')} used, at {counted(fit.get('sites', len(self.result.nodes)), 'node')}"
+        figures = {"rms residual": _of(fit, "rms_residual"), "R²": _of(fit, "r_squared")}
+        sentence += "".join(f"; {name} {figure}" for name, figure in figures.items() if figure)
+        return f"{sentence}. {self.result.failure or ''}".strip()
+
+    def charts(self) -> list[Chart]:
+        return super().charts() if self._has_curves else []
+
+    def figure_files(self) -> dict[str, list[Chart]]:
+        return super().figure_files() if self._has_curves else {}
+
     def _tables(self) -> list[Table]:
-        result = self.result
-        values: dict[tuple[str, str], list[float]] = {}
-        for entry in result.coefficients:
-            values.setdefault((entry["scope"], entry["name"]), []).append(entry["value"])
-        shared = [
-            [name, f"{sum(row) / len(row):.6g}", f"{max(row) - min(row):.1g}"]
-            for (scope, name), row in values.items()
-            if scope == "global"
-        ]
-        local = {name: row for (scope, name), row in values.items() if scope == "local"}
-        own = [[node, *(f"{row[at]:.6g}" for row in local.values())] for at, node in enumerate(result.names) if local]
-        return [
-            Table("global", "Global coefficients", ["Column", "Value", "Spread over nodes"], shared),
-            Table("local", "Local coefficients", ["Node", *local], own),
-            *super()._tables(),
-        ]
+        by_scope: dict[str, dict[str, list[dict[str, Any]]]] = {"global": {}, "local": {}}
+        for entry in self.result.coefficients:
+            by_scope[entry["scope"]].setdefault(entry["name" if entry["scope"] == "global" else "node"], []).append(
+                entry
+            )
+        tables = [self._shared(by_scope["global"]), self._own(by_scope["local"])]
+        return tables + super()._tables() * (self._has_curves or len(self.result.curves) > 1)
+
+    def _faults(self) -> Table:
+        if self._has_curves:
+            return super()._faults()
+        return Table("faults", "Faults", ["What happened"], [[fault["what"]] for fault in self.result.faults])
+
+    def _shared(self, by_name: dict[str, list[dict[str, Any]]]) -> Table:
+        if "degrees_of_freedom" in self._fit:
+            rows = [[name, _of(first, "value"), _of(first, "std_error")] for name, (first, *_) in by_name.items()]
+            return Table("global", "Global coefficients", ["Column", "Value", "Std. error"], rows)
+        values = {name: [entry["value"] for entry in entries] for name, entries in by_name.items()}
+        rows = [[name, shown(sum(row) / len(row)), f"{max(row) - min(row):.1g}"] for name, row in values.items()]
+        return Table("global", "Global coefficients", ["Column", "Value", "Spread over nodes"], rows)
+
+    def _own(self, by_node: dict[str, list[dict[str, Any]]]) -> Table:
+        keys = ("value", "std_error") if "degrees_of_freedom" in self._fit else ("value",)
+        first = next(iter(by_node.values()), [])
+        columns = [title for entry in first for title in (entry["name"], "Std. error")[: len(keys)]]
+        rows = [[node, *(_of(entry, key) for entry in entries for key in keys)] for node, entries in by_node.items()]
+        return Table("local", "Local coefficients", ["Node", *columns], rows)

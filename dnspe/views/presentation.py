@@ -33,7 +33,7 @@ class Presentation:
 
     def tables(self) -> list[Table]:
         """Those that have rows, the most telling first."""
-        return [table for table in (*self._tables(), fault_table(self.result)) if table.rows]
+        return [table for table in (*self._tables(), self._faults()) if table.rows]
 
     def for_terminal(self) -> list[Table | str]:
         return [*self.tables(), *self._notes(), f"{self.result.status.capitalize()}: {self.outcome()}"]
@@ -67,6 +67,9 @@ class Presentation:
 
     def _tables(self) -> list[Table]:
         return [final_table(self.result), steady_table(self.result)]
+
+    def _faults(self) -> Table:
+        return fault_table(self.result)
 
     def _verdict(self) -> str:
         result = self.result

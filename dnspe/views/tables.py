@@ -20,6 +20,13 @@ class Table:
     text_columns: tuple[int, ...] = (0,)  # The others hold numbers.
     is_detail: bool = False  # Whether it goes below the charts on a page.
 
+    def lines(self) -> list[str]:
+        """As plain text, for a node, which has no library to draw tables with."""
+        widths = [max(map(len, column)) for column in zip(self.columns, *self.rows, strict=True)]
+        sides = [str.ljust if index in self.text_columns else str.rjust for index in range(len(widths))]
+        cells = (zip(sides, row, widths, strict=True) for row in (self.columns, *self.rows))
+        return [self.title, *("   ".join(side(cell, width) for side, cell, width in row) for row in cells)]
+
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -3,9 +3,12 @@
 import argparse
 import math
 import os
+import socket
 import sys
 import time
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,11 +19,13 @@ from dnspe.net.token import Token, parse_token
 from dnspe.system.children import fork_children
 from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop, die_with, stop_on_signal, use_one_thread
-from dnspe.system.text import printable, read_text
+from dnspe.system.text import DECIMAL_MARKS, node_names, printable, read_text
 from dnspe.version import __version__
 
 if TYPE_CHECKING:
     from dnspe_node.lines import Options
+
+_MAX_BATCH = 1_000_000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -52,6 +57,10 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         help="an algorithm of your own that this node may run; may be repeated",
     )
+    add("--table", metavar="FILE", help="be a site of a regression: read a CSV or .xlsx file, or CSV from - for a pipe")
+    add("--batch", metavar="N", type=int, help="for a pipe: let rows into the sums only N at a time")
+    add("--forgetting", metavar="LAMBDA", type=float, help="weigh each older row by this; default: the coordinator's")
+    add("--decimal", choices=DECIMAL_MARKS, help="the table's decimal mark; default: recognised by content")
     add("--sweeps", metavar="FILE", help="be a real sensor: read sweeps from a growing file, or from - for a pipe")
     add(
         "--spool",
@@ -74,6 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--insecure", action="store_true", help="allow plain text beyond this machine")
     add("--version", action="version", version=f"dnspe-node {__version__}")
     add("--parent", type=int, help=argparse.SUPPRESS)  # The launcher's pid.
+    add("--dealt", type=Path, help=argparse.SUPPRESS)  # The folder in which `dnspe fit` has put each node's rows.
     add("--fork", action="store_true", help=argparse.SUPPRESS)  # One node for each name on standard input.
     return parser
 
@@ -82,7 +92,7 @@ def main() -> None:
     arguments = _parser().parse_args()
     use_one_thread()
     if arguments.fork:
-        import_module("dnspe_node.link")  # Once, for all the nodes.
+        import_module("dnspe_node.site.link" if arguments.dealt else "dnspe_node.link")  # Once, for all the nodes.
         arguments.name = fork_children("dnspe")
     try:
         with stop_on_signal() as stop:
@@ -90,7 +100,8 @@ def main() -> None:
                 die_with(arguments.parent)
             _run(arguments, stop)
     except (InputError, RunError) as error:
-        _say(str(error))
+        if not arguments.dealt:  # `dnspe fit` finds the same fault, and says it once.
+            _say(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     sys.exit(130 if stop else 0)
 
@@ -140,8 +151,9 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
             f"--advertise {arguments.advertise}: give a host name or an address, with :PORT if need be, "
             "as in roof.example:17448 or [2001:db8::1]:17448."
         )
-    if arguments.algorithm and arguments.sweeps:
-        raise InputError("--algorithm is for experiments, and a real sensor runs none of your own. Leave it out.")
+    if sum(map(bool, (arguments.algorithm, arguments.sweeps, arguments.table))) > 1:
+        raise InputError("--algorithm, --sweeps and --table each make another kind of node. Give one of them.")
+    _check_site(arguments)
     kinds = {**ALGORITHMS, **by_key(arguments.algorithm)}
     token = _token(arguments, stop)
     if token is None:
@@ -162,11 +174,49 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     if arguments.sweeps:
         _sense(arguments, options, stop)
         return
+    if arguments.table or arguments.dealt:
+        _be_site(arguments, options, stop)
+        return
     with Sockets() as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
         link = Link(sockets, options, kinds, (lambda news: None) if arguments.parent else _say)
         link.run(stop)
     if link.protocol.stop and link.protocol.stop.refusal:
         raise InputError(link.protocol.stop.refusal)
+
+
+def _check_site(arguments: argparse.Namespace) -> None:
+    for flag in ("batch", "forgetting", "decimal"):
+        if getattr(arguments, flag) is not None and not arguments.table:
+            raise InputError(f"--{flag} is for a site of a regression. Add --table, or leave it out.")
+    if arguments.batch is not None and not 0 < arguments.batch <= _MAX_BATCH:
+        raise InputError(f"--batch {arguments.batch}: give a number of rows from 1 to {_MAX_BATCH:,}.")
+    if arguments.forgetting is not None and not 0 < arguments.forgetting <= 1:
+        raise InputError(f"--forgetting {arguments.forgetting:g}: give a number above 0 and up to 1, such as 0.99.")
+
+
+def _be_site(arguments: argparse.Namespace, options: "Options", stop: Stop) -> None:
+    from dnspe_node.site.link import run_site
+    from dnspe_node.site.protocol import Habits
+    from dnspe_node.site.reader import TableInput
+
+    if arguments.dealt:
+        table = TableInput(str(arguments.dealt / f"{arguments.name}.npy"), is_dealt=True)
+        run_site(options, table, Habits(is_pipe=False, tells_local=True), stop, lambda news: None)
+        return
+    table = TableInput(arguments.table, DECIMAL_MARKS.get(arguments.decimal))
+    if arguments.batch and not table.is_pipe:
+        raise InputError("--batch is for a pipe. A file's rows all enter the sums at once, so leave it out.")
+    name = arguments.name or (socket.gethostname() if table.is_pipe else node_names([Path(table.path)])[0])
+    with _log() as say:
+        habits = Habits(table.is_pipe, arguments.batch or 1, arguments.forgetting)
+        run_site(replace(options, name=name), table, habits, stop, say)
+
+
+@contextmanager
+def _log() -> Iterator[Callable[[str], None]]:
+    """A log that nobody reads must not stop a node that has input of its own."""
+    with closing(Outlet(sys.stderr.fileno())) as log:
+        yield lambda news: log.write(f"dnspe-node: {printable(news)}")
 
 
 def _sense(arguments: argparse.Namespace, options: "Options", stop: Stop) -> None:
@@ -177,5 +227,5 @@ def _sense(arguments: argparse.Namespace, options: "Options", stop: Stop) -> Non
     if arguments.spool is not None and not 0 < arguments.spool < math.inf:
         raise InputError(f"--spool {arguments.spool:g}: give the megabytes as a number above 0.")
     reader = SweepReader(arguments.sweeps, Hints(*(getattr(arguments, name) for name in Hints._fields)))
-    with closing(Outlet(sys.stderr.fileno())) as log:  # A log that nobody reads must not stop a sensor either.
-        run_sensor(options, reader, arguments.spool, stop, lambda news: log.write(f"dnspe-node: {printable(news)}"))
+    with _log() as say:
+        run_sensor(options, reader, arguments.spool, stop, say)

@@ -13,7 +13,7 @@ import zmq
 
 from dnspe.errors import InputError, RunError
 from dnspe.net.addresses import Resolver, address_towards, joined, split
-from dnspe.net.keys import Lock, coordinator_pass
+from dnspe.net.keys import Lock, Pass, coordinator_pass
 from dnspe.net.sockets import Socket, Sockets, dial, drain
 from dnspe.net.token import Token, parse_token
 from dnspe.net.wire import MAX_CONTROL_BYTES
@@ -84,6 +84,30 @@ class Dialler:
             return None
         self._turns[host] += 1
         return dial(subscriber, found, port)
+
+
+class Subscriber:
+    """One socket for all neighbours."""
+
+    def __init__(
+        self, sockets: Sockets, identity: Identity, max_bytes: int, options: dict[int, int], keys: Pass | None
+    ) -> None:
+        self.socket = sockets.client(zmq.SUB, max_bytes, options, keys)
+        self.socket.subscribe(b"")
+        self._dialler = Dialler(identity)
+        self._dialled: dict[str, tuple[str, float]] = {}  # By address: the endpoint, and when.
+
+    def keep(self, addresses: list[str], doubtful: set[str], patience: float) -> None:
+        """Be connected to these. A doubtful connection is dialled anew when it is older than the patience."""
+        now = monotonic()
+        for address, (endpoint, dialled) in list(self._dialled.items()):
+            if address not in addresses or (address in doubtful and now - dialled > patience):
+                with suppress(zmq.ZMQError):
+                    self.socket.disconnect(endpoint)
+                del self._dialled[address]
+        for address in addresses:
+            if address and address not in self._dialled and (new := self._dialler.dial(self.socket, address)):
+                self._dialled[address] = new, now
 
 
 class CoordinatorLine:

@@ -1,6 +1,5 @@
 """The thin layer that joins the node's protocol to ZeroMQ and to its checkpoint file."""
 
-from contextlib import suppress
 from time import monotonic
 
 import zmq
@@ -9,7 +8,7 @@ from dnspe.net.keys import shared_lock, shared_pass
 from dnspe.net.sockets import MOST_AT_ONCE, Socket, Sockets, drain
 from dnspe.system.process import Stop
 from dnspe.system.storage import load_checkpoint, save_checkpoint
-from dnspe_node.lines import CoordinatorLine, Dialler, Options, Publisher, Say
+from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscriber
 from dnspe_node.protocol import NodeProtocol, Place
 from dnspe_node.rounds import Kinds
 
@@ -30,10 +29,8 @@ class Link:
         saved = load_checkpoint(self._checkpoint) if self._checkpoint else None
         self.protocol = NodeProtocol(options.identity(), monotonic(), saved, kinds)
         self._line = CoordinatorLine(sockets, options, self.protocol.identity, self._publisher.port, say)
-        self._subscriber: Socket | None = None
+        self._subscriber: Subscriber | None = None
         self._subscribed_for: Place | None = None
-        self._dialler = Dialler(self.protocol.identity)
-        self._dialled: dict[str, tuple[str, float]] = {}  # By address: the endpoint, and when.
         self._save_due = monotonic() + _CHECKPOINT_EVERY
 
     def run(self, stop: Stop) -> None:
@@ -47,7 +44,7 @@ class Link:
                     send(outbox.pop(0))
                 needs_line = protocol.to_coordinator or protocol.has_detours
                 if self._subscriber and worked and now < chores_due and not needs_line:
-                    self._listen(self._subscriber, now, chores_due)
+                    self._listen(self._subscriber.socket, now, chores_due)
                 else:
                     self._chores(idle=not worked)
                     chores_due = monotonic() + _CHORES_EVERY
@@ -82,15 +79,15 @@ class Link:
             protocol.subscribed()
         if protocol.place is not self._subscribed_for:
             self._subscribe()
-        elif self._subscriber and self._subscriber in ready:
-            for frames in drain(self._subscriber):
+        elif self._subscriber and self._subscriber.socket in ready:
+            for frames in drain(self._subscriber.socket):
                 protocol.from_neighbour(frames[0], now)
         timing = protocol.timing
         self._line.keep(
             protocol.coordinator_heard, redial_after=timing.redial_coordinator, complain_after=timing.deadline
         )
         if self._subscriber:
-            self._keep_neighbours(self._subscriber, now)
+            self._subscriber.keep(protocol.addresses, protocol.doubtful_addresses(now), timing.redial_neighbour)
         self._flush()
         if now >= self._save_due:
             self._save()
@@ -107,26 +104,12 @@ class Link:
 
     def _subscribe(self) -> None:
         if self._subscriber is not None:
-            self._sockets.close(self._subscriber)
-        self._subscribed_for = self.protocol.place
+            self._sockets.close(self._subscriber.socket)
+        protocol = self.protocol
+        self._subscribed_for = protocol.place
         options: dict[int, int] = {zmq.RCVTIMEO: int(_CHORES_EVERY * 1000)}
-        self._subscriber = self._sockets.client(
-            zmq.SUB, self.protocol.psi_bytes + _OVERSIZE_MARGIN, options, self._keys
-        )
-        self._subscriber.subscribe(b"")
-        self._dialled.clear()
-
-    def _keep_neighbours(self, subscriber: Socket, now: float) -> None:
-        addresses, doubtful = self.protocol.addresses, self.protocol.doubtful_addresses(now)
-        patience = self.protocol.timing.redial_neighbour
-        for address, (endpoint, dialled) in list(self._dialled.items()):
-            if address not in addresses or (address in doubtful and now - dialled > patience):
-                with suppress(zmq.ZMQError):
-                    subscriber.disconnect(endpoint)
-                del self._dialled[address]
-        for address in addresses:
-            if address and address not in self._dialled and (new := self._dialler.dial(subscriber, address)):
-                self._dialled[address] = new, now
+        limit = protocol.psi_bytes + _OVERSIZE_MARGIN
+        self._subscriber = Subscriber(self._sockets, protocol.identity, limit, options, self._keys)
 
     def _save(self) -> None:
         path = self._checkpoint

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 import dnspe
+from dnspe.regression.array_file import load_arrays
 from tests.support.results import first_round_below, simulated, steady
+from tests.support.tables import CASES
 
 
 @pytest.mark.slow
@@ -36,6 +38,63 @@ def test_what_is_not_determined_yet_stays_zero():
         assert node.global_estimate.tolist() == [0, 0]
     node.update([2, 0, 1], 7)
     np.testing.assert_allclose([*node.global_estimate, *node.local_estimate], [2, 0, 3], atol=1e-9)
+
+
+def estimate_of(node):
+    return [*node.global_estimate, *node.local_estimate]
+
+
+def feed(node, U, d, *, is_alone):
+    for regressors, measured in zip(U, d, strict=True):
+        node.update(regressors, measured) if is_alone else node.combine(node.publish(regressors, measured))
+
+
+TIMES = np.column_stack([1.7e9 + 60 * np.arange(30), np.ones(30)])
+
+
+@pytest.mark.parametrize(("n_global", "is_alone"), [(1, True), (1, False), (2, True)])
+def test_a_unix_time_is_a_regressor_like_any_other(n_global, is_alone):
+    node = dnspe.Learner("rls", n_global=n_global, n_local=2 - n_global)
+    feed(node, TIMES, TIMES @ [1e-3, -1699980], is_alone=is_alone)
+    assert estimate_of(node) == pytest.approx([1e-3, -1699980], rel=1e-7)
+
+
+def test_a_unix_time_in_arrays():
+    estimates = simulated(load_arrays(CASES / "unix.npz"), algorithms="rls").estimates["rls"]
+    np.testing.assert_allclose(estimates["global"], 1e-3, rtol=1e-7)
+
+
+@pytest.mark.parametrize("U", [TIMES, np.arange(30.0)[:, None] * [1, 1]], ids=["time", "duplicate"])
+def test_a_column_that_a_pair_cannot_tell_apart_is_named(U):
+    node = dnspe.Learner("rls", n_global=2)
+    feed(node, U, U[:, 0], is_alone=False)
+    with pytest.warns(UserWarning, match=r"U\[:, 1\] is so far a mix"):
+        estimate_of(node)
+    with pytest.warns(UserWarning, match="rls cannot tell U's column 1 "):
+        simulated(dnspe.Arrays([U[:, None]] * 2, [U[:, :1]] * 2, 2), algorithms="rls")
+
+
+@pytest.mark.parametrize("steady", [[1, 1], [0, 0], [1, 0]], ids=str)
+@pytest.mark.parametrize("n_global", [1, 2])
+def test_an_estimate_holds_where_no_news_comes(n_global, steady):
+    U = np.array([[1, 0], [0, 1], [2, 1]] + [steady] * 1200, float)
+    node = dnspe.Learner("rls", n_global=n_global, n_local=2 - n_global, forgetting=0.5)
+    feed(node, U, U @ [1, 2], is_alone=n_global == 1)
+    assert estimate_of(node) == pytest.approx([1, 2], abs=1e-6)
+    data = dnspe.Arrays([U[:, None]] * 3, [(U @ [1, 2])[:, None]] * 3, n_global)
+    estimates = simulated(data, algorithms="rls", forgetting=0.5, topology="line").estimates["rls"]
+    np.testing.assert_allclose(np.hstack([estimates["global"], estimates["local"]]), [[1, 2]] * 3, atol=1e-6)
+
+
+def test_arrays_say_when_loss_or_rounds_leave_the_pooled_answer():
+    random = np.random.default_rng(0)
+    U, d = random.normal(size=(9, 3, 1, 2)), random.normal(size=(9, 3, 1))
+    with pytest.warns(UserWarning, match="counts some rows more than others"):
+        simulated(dnspe.Arrays(U, d, 2), algorithms="rls", loss=0.3)
+    result = simulated(dnspe.Arrays(U, d, 2), algorithms="rls", rounds=4)
+    assert "only the first 4 of 9" in result.notes[0]
+    squares = np.linalg.lstsq(U[:4].reshape(-1, 2), d[:4].ravel())[1]
+    assert result.final("rls", "residual") == pytest.approx(10 * np.log10(squares[0] / 12))
 
 
 def test_loss_does_it_little_harm():

@@ -1,8 +1,12 @@
+import math
+
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import dnspe
 from tests.support.results import assert_agree, experiment_of, simulated
 
 
@@ -64,3 +68,26 @@ def test_the_sparse_average_of_a_large_network_is_the_dense_one(monkeypatch):
     dense = simulated(rounds=20, runs=2, loss=0.2)
     monkeypatch.setattr("dnspe.estimators.combination._DENSE_ENTRIES", 0)
     assert_agree(simulated(rounds=20, runs=2, loss=0.2), dense, 1e-12)
+
+
+@pytest.mark.parametrize("nodes", [1, 2, 3, 7, 16, 17])
+def test_the_named_graphs_are_networkxs(nodes):
+    side = math.ceil(nodes**0.5)
+    expected = {
+        "ring": nx.circulant_graph(nodes, [1, 2]),
+        "doubling": nx.circulant_graph(nodes, [distance for distance in (1, 2, 4, 8) if distance <= nodes / 2]),
+        "line": nx.path_graph(nodes),
+        "star": nx.star_graph(nodes - 1),
+        "complete": nx.complete_graph(nodes),
+        "grid": nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side)).subgraph(range(nodes)),
+    }
+    for topology, graph in expected.items():
+        edges = experiment_of(nodes=nodes, topology=topology).links.edges().tolist()
+        assert edges == sorted(sorted(edge) for edge in graph.edges if edge[0] != edge[1])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_graphs_separate_parts_are_counted_as_networkx_does(seed):
+    graph = nx.gnm_random_graph(200, 150, seed)
+    with pytest.raises(dnspe.InputError, match=f"\\({nx.number_connected_components(graph)} separate parts"):
+        experiment_of(topology=graph)

@@ -1,9 +1,10 @@
 import numpy as np
+import openpyxl
 import pytest
 
 import dnspe
-from dnspe.regression.tables import Regression, Tables
-from tests.support.results import simulated
+from dnspe.estimators.sums import Model
+from tests.support.tables import CASES, column, fitted
 
 RANDOM = np.random.default_rng(3)
 SITES = np.repeat([0, 1, 2], [12, 30, 7])
@@ -14,12 +15,12 @@ CLEAN = "site,y,huge,tiny,own\n" + "".join(
     f"{NAMES[site]},{','.join(map(repr, row))}\n"
     for site, row in zip(SITES, np.column_stack([TARGET, HUGE, TINY, OWN]).tolist(), strict=True)
 )
-MODEL = Regression("y", ["huge", "tiny"], ["own"], "site")
+MODEL = Model("y", ["huge", "tiny"], ["own"])
 
 
-def fit(tmp_path, text, model=MODEL, encoding="utf-8"):
+def fit(tmp_path, text, model=MODEL, encoding="utf-8", node="site"):
     (tmp_path / "t.csv").write_bytes(text.encode(encoding))
-    return simulated(Tables([tmp_path / "t.csv"], model))
+    return fitted(tmp_path / "t.csv", model, node)
 
 
 def test_columns_of_very_different_scale_give_the_pooled_answer(tmp_path):
@@ -34,7 +35,7 @@ def test_columns_of_very_different_scale_give_the_pooled_answer(tmp_path):
 @pytest.mark.parametrize("intercept", ["global", "none"])
 def test_the_intercept_can_be_shared_or_left_out(tmp_path, intercept):
     design = np.column_stack([OWN, np.ones(49)])[:, : 1 + (intercept == "global")]
-    result = fit(tmp_path, CLEAN, Regression("y", ["own"], [], "site", intercept))
+    result = fit(tmp_path, CLEAN, Model("y", ["own"], [], intercept))
     np.testing.assert_allclose(result.estimates["rls"]["global"][0], np.linalg.lstsq(design, TARGET)[0], rtol=1e-8)
 
 
@@ -86,4 +87,101 @@ def test_rows_with_missing_cells_are_skipped_and_counted(tmp_path):
 )
 def test_a_problem_is_named(tmp_path, text, message):
     with pytest.raises(dnspe.InputError, match=f"t.csv.*{message}"):
-        fit(tmp_path, text, Regression("y", ["a", "b"]))
+        fit(tmp_path, text, Model("y", ["a", "b"]), node=None)
+
+
+def case(name, shared="x", local="", **keys):
+    model = Model("y", shared.split(","), local.split(",") if local else [], **keys)
+    return fitted(
+        CASES / name, model, (CASES / name).read_bytes().split(b",")[0].decode() if ".csv" in name else "site"
+    )
+
+
+@pytest.mark.parametrize(("name", "node"), [("total.csv", "Total"), ("namibia.csv", "NA")])
+def test_a_node_may_have_any_name(name, node):
+    result = case(name)
+    assert (result.names[1], column(result)) == (node, pytest.approx([5 / 3]))
+    assert f"Taken as the name of a node: {node!r}" in result.notes[0]
+
+
+def test_names_that_begin_with_a_hash_and_a_workbook_give_the_same():
+    assert column(case("hash.csv", "x,z")) == column(case("base.xlsx", "x,z")) == column(case("base.csv", "x,z"))
+    assert column(case("base.csv", "x,z"))[0] == pytest.approx(2.01656, abs=5e-6)
+
+
+def test_merging_names_is_said():
+    result = case("case.csv", "x,z")
+    assert (result.names, "'a01' and 'A01'" in result.notes[0]) == (["a01", "c"], True)
+
+
+BODY = "a,1,1\na,2,3\na,4,4\nb,5,1\nb,9,2\nb,8,4\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        (BODY + "Total,29,15\n", "line 8: left out as totals"),
+        (BODY + "TOTAL:,4.8,2.5\nSource: ours,,\n", "line 8: left out as totals"),
+        (BODY + "Gesamt,29,15\n", "line 8: left out as totals"),
+        (BODY.replace("b,5", "Total,7,8\nb,5") + "Total,22,7\nTotal,29,15\n", "lines 5, 9, 10: left out as totals"),
+        (BODY.replace("b,5", "# a,7,7\nb,5"), "line 5: left out as a comment"),
+        (BODY.replace("b,5", "# moved, see the log, page 3, top\nb,5"), "line 5: left out as a comment"),
+        (BODY.replace("b,5", "site,y,x\nb,5"), "line 5: left out as the header again"),
+        (BODY + ",3,3\n", "Skipped 1 of 7 rows"),
+    ],
+    ids=["sums", "means", "another-word", "subtotals", "switched-off", "comment", "header", "no-node"],
+)
+def test_what_is_no_data_is_left_out_and_said(tmp_path, text, said):
+    model = Model("y", ["x"])
+    result = fit(tmp_path, "site,y,x\n" + text, model)
+    assert result.coefficients == fit(tmp_path, "site,y,x\n" + BODY, model).coefficients
+    assert said in result.notes[0]
+
+
+def test_a_company_called_total_stays_beside_a_row_of_totals(tmp_path):
+    result = fit(tmp_path, "site,y,x\n" + BODY.replace("b", "Total") + "Total,29,15\n", Model("y", ["x"]))
+    assert [(node["name"], node["rows_used"]) for node in result.nodes] == [("a", 3), ("Total", 3)]
+
+
+def test_a_constant_local_column_costs_that_coefficient_alone():
+    result = case("const-local.csv", "x", "z")
+    rows = np.genfromtxt(CASES / "const-local.csv", delimiter=",", skip_header=1)[:, 1:]
+    dummies = np.eye(3).repeat(6, 0)
+    best = np.linalg.lstsq(np.column_stack([rows[:, 0], dummies[:, ::2] * rows[:, 1:2], dummies]), rows[:, 2])[0]
+    assert column(result) == pytest.approx(best[:1])
+    assert column(result, scope="local") == pytest.approx([best[1], best[3], None, best[4], best[2], best[5]])
+    assert result.answer.facts["fit"]["degrees_of_freedom"] == 18 - 6
+    assert "'z' is left out at B" in result.notes[0]
+
+
+def test_true_and_false_and_a_name_with_a_comma(tmp_path):
+    clean = fit(tmp_path, "site,y,size,new\na,1,1,0\na,5,2,1\na,2,4,0\nb,7,1,1\nb,4,5,0\n", Model("y", ["size", "new"]))
+    text = 'site,y,"size, m2",new\na,1,1,FALSE\na,5,2,true\na,2,4,False\nb,7,1,TRUE\nb,4,5,no\n'
+    for shared in (["size, m2", "new"], ["size", "m2", "new"]):
+        result = fit(tmp_path, text, Model("y", shared))
+        assert (column(result), column(result, "name")) == (column(clean), ["size, m2", "new"])
+
+
+def test_a_workbook_as_people_keep_it(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("Data")
+    for row in (
+        ["Survey"],
+        [],
+        ["site", "y", "x"],
+        [1, 1, False],
+        [1, "2,5", True],
+        [1, "#N/A", True],
+        [2.0, 1.234, 0],
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "t.xlsx")
+    result = fitted(tmp_path / "t.xlsx", Model("y", ["x"]), "site")
+    assert (result.names, column(result), column(result, scope="local")[1]) == (["1", "2"], pytest.approx([1.5]), 1.234)
+    assert "the sheet 'Data' alone" in result.notes[0]
+    (tmp_path / "t.xlsx").write_bytes(
+        (tmp_path / "t.xlsx").read_bytes().replace(b"xl/worksheets/sheet2", b"xl/worksheets/sheet9", 1)
+    )
+    with pytest.raises(dnspe.InputError, match=r"t\.xlsx: a damaged workbook"):
+        fitted(tmp_path / "t.xlsx", Model("y", ["x"]), "site")

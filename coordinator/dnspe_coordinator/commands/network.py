@@ -54,17 +54,29 @@ def own_references(experiment: Experiment) -> list[str]:
 
 
 def run_here(experiment: Experiment, saver: Saver, web: Web | None, *, encrypt: bool = False) -> int:
-    """A coordinator and one process a node, on loopback."""
-    remarks, secret = warn(experiment, over_sockets=True), new_secret() if encrypt else b""
-    protocol = CoordinatorProtocol(experiment, time.monotonic())
+    """A coordinator and one process a node, on this machine."""
+    remarks = warn(experiment, over_sockets=True)
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
-        with Sockets() as sockets:
-            switchboard = Switchboard(sockets, "127.0.0.1", 0, MAX_CONTROL_BYTES, shared_lock(Token("", 0, secret)))
-            session = Session(protocol, switchboard)
-            flags = [f"--algorithm={reference}" for reference in own_references(experiment)]
-            with launched(experiment.names, Token("127.0.0.1", switchboard.port, secret), flags) as session.launcher:
-                result = _conduct(session, experiment, stop, page)
-        return _conclude(experiment, result, remarks, saver, page)
+        return _conclude(experiment, _launch(experiment, stop, page, encrypt=encrypt), remarks, saver, page)
+
+
+def result_here(experiment: Experiment) -> Result:
+    """The same, for a command that adds to the result before it saves it."""
+    remarks = warn(experiment, over_sockets=True)
+    with stop_on_signal() as stop:
+        result = _launch(experiment, stop, None, encrypt=False)
+    result.notes[:0] = remarks
+    return result
+
+
+def _launch(experiment: Experiment, stop: Stop, page: "RunPage | None", *, encrypt: bool) -> Result:
+    protocol, secret = CoordinatorProtocol(experiment, time.monotonic()), new_secret() if encrypt else b""
+    with Sockets() as sockets:
+        switchboard = Switchboard(sockets, "127.0.0.1", 0, MAX_CONTROL_BYTES, shared_lock(Token("", 0, secret)))
+        session = Session(protocol, switchboard)
+        flags = [f"--algorithm={reference}" for reference in own_references(experiment)]
+        with launched(experiment.names, Token("127.0.0.1", switchboard.port, secret), flags) as session.launcher:
+            return _conduct(session, experiment, stop, page)
 
 
 def coordinate(settings: Settings, listening: Listening, output: Output, web: Web | None) -> int:

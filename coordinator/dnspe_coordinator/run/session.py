@@ -12,6 +12,7 @@ from dnspe.results.result import Result
 from dnspe.system.children import Children
 from dnspe.system.process import Stop
 from dnspe.system.storage import save_checkpoint
+from dnspe.system.text import some
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_coordinator.switchboard import Switchboard
 from dnspe_coordinator.terminal import Progress
@@ -22,7 +23,6 @@ _CHECKPOINT_EVERY = 1.0
 _LONGEST_SLEEP = 0.05
 _LOBBY_NEWS_EVERY = 1.0  # So that nodes which join together share a line.
 _LOBBY_REMINDER_EVERY = 30.0
-_NAMES_LISTED = 12
 _COST_SHARE = 0.05  # A snapshot or checkpoint that is slow is taken less often, to stay under this share of the time.
 
 
@@ -115,7 +115,7 @@ class Session:
         seats = self.protocol.seats
         missing = [seat.label for seat in seats if seat.instance is None]
         here = [f"{seat.name} on {seat.host}" for seat in seats if seat.instance]
-        return f"Waiting for {len(missing)} of {len(seats)} nodes: {_some(missing)}." + f" Here: {_some(here)}." * bool(
+        return f"Waiting for {len(missing)} of {len(seats)} nodes: {some(missing)}." + f" Here: {some(here)}." * bool(
             here
         )
 
@@ -132,8 +132,3 @@ def _after(chore: Callable[[], None], interval: float) -> float:
     started = monotonic()
     chore()
     return started + max(interval, (monotonic() - started) / _COST_SHARE)
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "")

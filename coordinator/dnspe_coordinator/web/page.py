@@ -75,7 +75,7 @@ def result_view(result: Result, node: int | None = None) -> View:
             view.names, view.own[index] = names, charts
     if len(result.nodes) <= MAX_NODES_SHOWN and (len(result.edges) or result.rounds):
         edges = tuple(map(tuple, result.edges[:: 1 + len(result.edges) // 5_000].tolist()))
-        places = _layout(len(result.nodes), edges, result.scenario["topology"] in ("ring", "complete"))
+        places = _layout(len(result.nodes), edges, result.scenario["topology"] in ("ring", "doubling", "complete"))
         view.graph = {"places": places, "edges": edges, "nodes": result.nodes}
     return view
 

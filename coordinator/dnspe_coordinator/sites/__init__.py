@@ -1,0 +1,1 @@
+"""A regression over sites that keep their rows."""

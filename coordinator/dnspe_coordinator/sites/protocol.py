@@ -1,0 +1,221 @@
+"""The coordinator of a regression over sites, without sockets: frames and the time go in, frames come out.
+
+It stores nothing. After its restart the sites join again, and bring their sums.
+"""
+
+import secrets
+from dataclasses import replace
+
+from dnspe.estimators.sums import Model, Pool
+from dnspe.experiment import graphs
+from dnspe.experiment.scenario import Scenario
+from dnspe.net import live, sites, wire
+from dnspe.net.codec import Rejected
+from dnspe.net.sites import Hello, Plan, Stamps
+from dnspe.net.timing import Timing
+from dnspe.net.wire import Bye, Stop, Wait
+from dnspe.system.text import printable, some
+from dnspe_coordinator.run.faults import FaultLog
+from dnspe_coordinator.sites.members import MAX_TEXT, Member
+
+_NEEDS_TABLE = "This coordinator fits a regression over tables. Start the node with --table FILE."
+
+
+class SitesProtocol:
+    """The caller sends and clears `outbox`."""
+
+    def __init__(self, model: Model, scenario: Scenario, now: float, give_up: float | None = None) -> None:
+        self.outbox: list[tuple[bytes, bytes]] = []  # Route and frame.
+        self.news: list[str] = []
+        self.faults = FaultLog([])
+        self.model = model
+        self.timing = Timing(scenario.deadline)
+        self.links = graphs.build_links(scenario, [f"node{number + 1}" for number in range(scenario.nodes)])
+        self.members: dict[str, Member] = {}
+        self.verdict: Stamps | None = None
+        self.waiting = ""
+        self._scenario = scenario
+        self._give_up = give_up
+        self._run = secrets.token_hex(8)
+        self._silent: set[str] = set()
+        self._omissions: list[
+            str
+        ] = []  # What the sites are told of the faults. Why one has failed is not their business.
+        self._last_news = self._last_tick = now  # The former: when sums last arrived, or a site joined.
+
+    def receive(self, route: bytes, frame: bytes, now: float, _key: str = "") -> None:
+        try:
+            message = sites.decode(frame)
+            if isinstance(message, Hello):
+                self._hello(route, message, now)
+            elif isinstance(message, Bye):
+                for member in self.members.values():
+                    member.has_left |= member.hello.instance == message.instance
+        except Rejected as error:
+            if error.reason == "wrong_version":  # Any answer tells the node that the versions differ.
+                encode = live.encode if error.version == live.VERSION else wire.encode
+                self.outbox.append((route, encode(Stop(_NEEDS_TABLE))))
+
+    def tick(self, now: float) -> None:
+        if now - self._last_tick > self.timing.held_up:
+            for member in self.members.values():
+                member.heard += now - self._last_tick
+        self._last_tick = now
+        if self.verdict is not None:
+            return
+        self._note_silence(now)
+        awaited = [member for member in self.members.values() if not member.has_delivered]
+        missing = self._scenario.nodes - len(self.members)
+        names = [member.name for member in awaited if not (member.hello.is_pipe and member.name not in self._silent)]
+        names += [f"{missing} more of the {self._scenario.nodes} sites to join"] * bool(missing)
+        self.waiting = f"Waiting for {some(names)}." if names else ""
+        if self._give_up is None:
+            is_over = not missing and all(member.is_given_up(now, self.timing) for member in awaited)
+        else:
+            is_read = any(member.is_alive(now, self.timing.deadline) for member in awaited)
+            is_over = not (missing or awaited) or (not is_read and now - self._last_news > self._give_up)
+        if is_over:
+            self.conclude()
+
+    def conclude(self) -> None:
+        """Fix the entries that make the answer, and tell the sites."""
+        self.verdict = {member.name: member.entry.stamp for member in self.counted() if member.entry}
+        for member in self.members.values():
+            if member.name not in self.verdict:
+                why = member.failure or "its sums have not arrived"
+                why = "it is silent, and under forgetting its rows are stale" if self._is_stale(member) else why
+                self.faults.note(
+                    "left_out", [member.name], 0, f"{member.name} is left out: {why.rstrip('.')}", lasting=True
+                )
+                self._omissions.append(f"{member.name} is left out.")
+            elif not member.has_delivered and member.entry:
+                what = f"{member.name} had not ended, and its first {member.entry.share.rows:,} rows count"
+                self.faults.note("unfinished", [member.name], 0, what)
+                self._omissions.append(f"{what}.")
+        if missing := self._scenario.nodes - len(self.members):
+            verb = "is" if missing == 1 else "are"
+            what = f"{missing} of the {self._scenario.nodes} sites never joined, and {verb} left out"
+            self.faults.note("left_out", [], 0, what, lasting=True)
+            self._omissions.append(f"{what}.")
+        for member in self.members.values():
+            self._plan(member)
+
+    def counted(self) -> list[Member]:
+        """Those whose sums make the answer, in the order in which every site pools them."""
+        members = (member for _, member in sorted(self.members.items()))
+        if self.verdict is not None:
+            return [member for member in members if member.name in self.verdict]
+        return [m for m in members if m.entry and m.entry.share.rows and not self._is_stale(m)]
+
+    def pool(self, earlier: Pool | None = None) -> Pool | None:
+        shares = [member.entry.share for member in self.counted() if member.entry]
+        return Pool(self.model, shares, earlier) if shares else None
+
+    def awaits_goodbye(self, now: float) -> bool:
+        """A site that has died is waited for a while, since its restart could not get the answer otherwise."""
+        return any(
+            not m.has_left and not m.failure and now - m.heard < self.timing.mending for m in self.members.values()
+        )
+
+    def _is_stale(self, member: Member) -> bool:
+        return bool(member.entry and member.entry.share.fades and member.name in self._silent)
+
+    def _note_silence(self, now: float) -> None:
+        for member in self.members.values():
+            is_silent = not member.has_delivered and not member.is_alive(now, self.timing.deadline)
+            if is_silent != (member.name in self._silent):
+                self._silent ^= {member.name}
+                if not member.failure:
+                    self.news.append(f"{member.name} {'has fallen silent' if is_silent else 'is back'}.")
+
+    def _hello(self, route: bytes, hello: Hello, now: float) -> None:
+        if hello.entry and hello.run == self._run:
+            sites.check_entry(hello.entry, self.model)
+        member = self._admit(route, hello, now)
+        if not isinstance(member, Member):
+            self._send(route, member)
+            return
+        is_moved, had_failed = hello.address != member.hello.address, member.failure
+        member.hello, member.route, member.heard = hello, route, now
+        if member.failure:
+            self.news += [f"{member.name} cannot take part: {member.failure}"] * (not had_failed)
+            self._send(route, Stop())
+            return
+        self._take(member, now)
+        if hello.is_done:
+            self._send(route, Stop())
+            return
+        for other in self._neighbourhood(member) if is_moved else [member]:
+            self._plan(other)
+
+    def _admit(self, route: bytes, hello: Hello, now: float) -> Member | Wait | Stop:
+        name = printable(hello.name)[:MAX_TEXT]
+        member = self.members.get(name)
+        if member and member.hello.instance == hello.instance:
+            return member
+        if not name or name != hello.name:
+            return Stop("This site's name is empty, too long or not printable. Give it another --name.")
+        if member and member.is_alive(now, self.timing.late):
+            return Wait(f"Another site is running as {name}. Waiting for its place; or give this one another --name.")
+        if member is None and (len(self.members) == self._scenario.nodes or self.verdict is not None):
+            return Stop(f"All places are taken, by {some(list(self.members))}. To replace one, use its --name.")
+        if member:
+            member.process += 1
+            member.has_left = False
+            self._silent.discard(name)
+            member.hello = replace(hello, address="", failure=None)  # So that both are news.
+        else:
+            member = self.members[name] = Member(
+                len(self.members), name, replace(hello, address="", failure=None), route, now
+            )
+        self._last_news = now
+        self.news.append(
+            f"{name} on {member.summary()['host']} has {'joined' if member.process == 1 else 'come back'}."
+        )
+        return member
+
+    def _take(self, member: Member, now: float) -> None:
+        entry, earlier = member.hello.entry, member.entry
+        if not entry or member.hello.run != self._run or self.verdict is not None or entry.site != member.name:
+            return
+        if earlier and entry.stamp <= earlier.stamp:
+            return
+        if earlier and entry.share.rows < earlier.share.rows:
+            what = f"{member.name} has begun anew, and its {earlier.share.rows:,} earlier rows no longer count"
+            self.faults.note("restarted", [member.name], 0, what)
+            self.news.append(f"{what}.")
+        member.entry, self._last_news = entry, now
+
+    def _neighbourhood(self, member: Member) -> list[Member]:
+        places = set(self.links.senders[self.links.receivers == member.place].tolist())
+        return [other for other in self.members.values() if other.place in places]
+
+    def _plan(self, member: Member) -> None:
+        hello, scenario, counted = member.hello, self._scenario, self.counted()
+        if member.has_left or member.failure:
+            return
+        holds = hello.holds if hello.run == self._run else {}
+        entries = [other.entry for other in counted if other.entry]
+        if self.verdict is None:
+            entries = [
+                entry for entry in entries if holds.get(entry.site, 0) < entry.stamp and entry.site != member.name
+            ]
+        plan = Plan(
+            run=self._run,
+            model=self.model,
+            forgetting=scenario.forgetting,
+            deadline=scenario.deadline,
+            loss=scenario.loss,
+            process=member.process,
+            neighbours=[other.hello.address for other in self._neighbourhood(member) if other is not member],
+            has=member.entry.stamp if member.entry else 0,
+            entries=[entry for entry in entries if holds.get(entry.site) != entry.stamp],
+            stale=[other.name for other in self.members.values() if self._is_stale(other)],
+            omissions=self._omissions,
+            waiting=self.waiting,
+            verdict=self.verdict,
+        )
+        self._send(member.route, plan)
+
+    def _send(self, route: bytes, message: sites.Message) -> None:
+        self.outbox.append((route, sites.encode(message)))

@@ -1,0 +1,89 @@
+"""The sites' protocol on its socket, from the first hello to the result."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from dnspe.errors import RunError
+from dnspe.estimators.sums import Coefficients, Pool
+from dnspe.net.sites import Hello
+from dnspe.regression.pooled import Site, pooled_result
+from dnspe.results.result import Result
+from dnspe.system.process import Stop
+from dnspe.views.coefficients import shown
+from dnspe_coordinator.sites.protocol import SitesProtocol
+from dnspe_coordinator.switchboard import Switchboard
+from dnspe_coordinator.terminal import say
+
+_LONGEST_SLEEP = 0.05
+_PROGRESS_EVERY, _REMINDER_EVERY = 5.0, 30.0  # Seconds between lines in the log: with news, and without.
+_WAITING_AFTER = 1.0  # So that sites which join together share a line.
+
+
+class SitesSession:
+    def __init__(self, protocol: SitesProtocol, switchboard: Switchboard) -> None:
+        self.protocol = protocol
+        self._switchboard = switchboard
+        self._began = self._waiting_at = self._progress_at = time.monotonic()
+        self._waiting = ""
+        self._pool: Pool | None = None  # The last that was made.
+
+    def gather(self, stop: Stop) -> None:
+        """Until the verdict, telling the user what goes on."""
+        protocol = self.protocol
+        while not stop and protocol.verdict is None:
+            now = self._switchboard.exchange(protocol, _LONGEST_SLEEP)
+            if now - self._waiting_at > (_WAITING_AFTER if protocol.waiting != self._waiting else _REMINDER_EVERY):
+                self._waiting, self._waiting_at = protocol.waiting, now
+                protocol.news += [protocol.waiting] * bool(protocol.waiting)
+            self._switchboard.tell(protocol)
+            if now - self._progress_at > _PROGRESS_EVERY and any(m.hello.is_pipe for m in protocol.members.values()):
+                self._progress_at = now
+                self._say_progress()
+
+    def serve(self, until: Callable[[float], bool]) -> None:
+        while not until(self._switchboard.exchange(self.protocol, _LONGEST_SLEEP)):
+            pass
+        self._switchboard.exchange(self.protocol, 0)
+
+    def _say_progress(self) -> None:
+        earlier, pool = self._pool, self.pool()
+        if pool and (earlier is None or pool.rows != earlier.rows):
+            numbers = zip(pool.model.names("global"), pool.shared.values, pool.shared.roundings, strict=True)
+            values = (
+                f"{name} {'unknown' if np.isnan(value) else shown(value, rounding)}"
+                for name, value, rounding in numbers
+            )
+            say(f"After {pool.rows:,} rows: {', '.join(values)}.")
+
+    def pool(self) -> Pool | None:
+        self._pool = self.protocol.pool(self._pool if self._pool and self._pool.fades else None)
+        return self._pool
+
+    def result(self, name: str = "rls", aliases: dict[str, str] | None = None) -> Result:
+        """Of the sites that count, each under its alias if there are such."""
+        protocol, pool = self.protocol, self.pool()
+        if pool is None:
+            faults = "".join(f" {fault['what']}." for fault in protocol.faults.entries)
+            raise RunError(f"No site's sums have arrived, so there is no answer.{faults}")
+        members = protocol.counted()
+        nodes = [{**member.summary(), "name": (aliases or {}).get(member.name, member.name)} for member in members]
+        sites = [Site(node, *_reported(member.hello, pool)) for node, member in zip(nodes, members, strict=True)]
+        result = pooled_result(name, pool, sites)
+        number = np.full(protocol.links.receivers[-1] + 1, -1)  # In the result, by place.
+        number[[member.place for member in members]] = range(len(members))
+        edges = number[protocol.links.edges()]
+        result.edges = edges[(edges >= 0).all(1)]
+        result.seconds = time.monotonic() - self._began
+        result.faults = protocol.faults.entries
+        result.status = "degraded" if result.faults else "complete"
+        return result
+
+
+def _reported(hello: Hello, pool: Pool) -> tuple[Coefficients, Coefficients | None]:
+    n_global, n_local = (len(pool.model.names(scope)) for scope in ("global", "local"))
+    table = hello.coefficients
+    if table is None or table.shape != (len(Coefficients._fields), n_global + n_local) or table.dtype != float:
+        return pool.shared, None
+    return Coefficients(*table[:, :n_global]), Coefficients(*table[:, n_global:])

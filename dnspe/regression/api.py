@@ -1,0 +1,97 @@
+"""`dnspe.fit`, for a table that is in memory."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError, suggestion
+from dnspe.estimators.model import Array
+from dnspe.estimators.sums import Model
+from dnspe.experiment.scenario import Scenario
+from dnspe.regression.cells import LARGEST
+from dnspe.regression.fitting import fit_here
+from dnspe.regression.panel import panel_of
+from dnspe.regression.table import Table, total_word, without_totals
+from dnspe.regression.workbook import text_of
+from dnspe.results.result import Result
+from dnspe.system.text import printable
+
+_ORIGIN = "the table"
+
+
+def fit(
+    table: Any,
+    *,
+    target: str,
+    global_: str | Iterable[str] = (),
+    local: str | Iterable[str] = (),
+    node: str | None = None,
+    intercept: str = "local",
+) -> Result:
+    """The pooled least-squares fit of a DataFrame or a dict of columns, as `dnspe fit` gives it.
+
+    The columns in `global_` get one coefficient for all nodes, and those in `local` one for each. `node` is the column
+    that names a row's node. `intercept` is `local`, `global` or `none`. Whatever is left out gives a warning.
+
+    >>> rooms = {"room": ["a", "a", "b", "b"], "outside": [1, 2, 1, 3], "power": [5, 7, 0, 4]}
+    >>> fit(rooms, target="power", global_="outside", node="room").estimates["rls"]["local"].round(9).tolist()
+    [[3.0], [-2.0]]
+    """
+    shared, own = ([names] if isinstance(names, str) else list(names) for names in (global_, local))
+    model = Model(str(target), list(map(str, shared)), list(map(str, own)), intercept)
+    model.check(node)
+    columns = {name: _column(table, name) for name in (target, *shared, *own, *filter(None, [node]))}
+    if len(lengths := {len(column) for column in columns.values()}) > 1 or not min(lengths):
+        raise InputError(f"The columns have {' and '.join(map(str, sorted(lengths)))} rows. Give each the same rows.")
+    labels = [_label(cell) for cell in columns.pop(node)] if node else []
+    values = np.column_stack([_numbers(column, name) for name, column in columns.items()])
+    words = {row: word for row, label in enumerate(labels) if (word := total_word(label))}
+    read = without_totals(Table(_ORIGIN, values, np.arange(1, len(values) + 1), labels), words)
+    result = fit_here(panel_of({"node1": read}, model, _ORIGIN), Scenario(algorithms="rls"))
+    for note in result.notes:
+        warnings.warn(note, stacklevel=2)
+    return result
+
+
+def _column(table: Any, name: str) -> Array:
+    if not isinstance(table, Mapping) and not hasattr(table, "columns"):
+        raise InputError("fit takes a DataFrame, or a dict of columns by name. For a file, use `dnspe fit`.")
+    names = list(table if isinstance(table, Mapping) else table.columns)
+    if name in names:
+        column = table[name]
+    elif name in getattr(getattr(table, "index", None), "names", ()):
+        column = table.index.get_level_values(name)
+    else:
+        raise InputError(f"The table has no column {name!r}. {suggestion(str(name), map(str, names))}")
+    cells = np.asarray(column) if hasattr(column, "dtype") else np.array(column, object)
+    if cells.ndim != 1:
+        raise InputError(f"{name!r} must be one column, with one value a row. Do two have this name?")
+    return cells
+
+
+def _is_missing(cell: Any) -> bool:
+    """pandas' NA is neither equal nor unequal to itself."""
+    return cell is None or not isinstance(same := cell == cell, bool | np.bool_) or not same
+
+
+def _label(cell: Any) -> str:
+    return (
+        "" if _is_missing(cell) else printable(text_of(float(cell) if isinstance(cell, float) else str(cell)).strip())
+    )
+
+
+def _numbers(column: Array, name: str) -> Array:
+    for row, cell in enumerate(column if column.dtype.kind not in "biuf" else (), 1):
+        is_number = hasattr(cell, "__float__") and not isinstance(cell, complex | np.datetime64 | np.timedelta64 | str)
+        if not is_number and not _is_missing(cell):
+            raise InputError(f"The column {name!r} has {str(cell)[:40]!r} in row {row}. Convert it to numbers.")
+    if column.dtype.kind not in "biuf":
+        column = np.array([np.nan if _is_missing(cell) else cell for cell in column])
+    numbers = column.astype(float)
+    if (np.abs(numbers) >= LARGEST).any():
+        raise InputError(
+            f"The column {name!r} has an infinite value, or one over {LARGEST:g}. Make it NaN to skip its row."
+        )
+    return numbers

@@ -1,0 +1,44 @@
+"""The least-squares answer for a panel, computed in this process."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from dnspe.errors import InputError
+from dnspe.estimators.sums import Pool, Sums
+from dnspe.experiment.scenario import Scenario
+from dnspe.regression.panel import Panel
+from dnspe.regression.pooled import Site, pooled_result
+from dnspe.results.result import Result
+
+
+def fit_here(panel: Panel, scenario: Scenario, name: str = "rls", forgetting: float = 1.0) -> Result:
+    started, held = time.perf_counter(), {}
+    for node, table in panel.tables.items():
+        held[node] = Sums(panel.model)
+        held[node].add(table, panel.ages(node), forgetting)
+    pool = Pool(panel.model, [sums.share() for sums in held.values()])
+    refuse_collinear(panel, pool)
+    nodes: dict[str, dict[str, Any]] = {node: {"name": node, "host": None, "pid": None} for node in held}
+    result = pooled_result(
+        name, pool, [Site(nodes[node], pool.shared, sums.local(pool)) for node, sums in held.items()]
+    )
+    result.seconds = time.perf_counter() - started
+    return with_panel(result, panel, scenario)
+
+
+def refuse_collinear(panel: Panel, pool: Pool) -> None:
+    if collinearity := pool.collinearity():
+        raise InputError(f"{panel.origin}: {collinearity}")
+
+
+def with_panel(result: Result, panel: Panel, scenario: Scenario) -> Result:
+    result.scenario = scenario.changed({"nodes": len(panel.tables), "rounds": panel.rounds, "runs": 1}).model_dump(
+        mode="json"
+    )
+    result.rounds, result.curve_rounds = panel.rounds, np.array([panel.rounds])
+    result.notes[:0] = panel.notes
+    for node in result.nodes:
+        node.update(panel.counts(node["name"]))
+    return result

@@ -1,0 +1,100 @@
+"""The pooled answer of a regression, as a `Result`. A site builds its own too, so nothing here loads a scenario."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.estimators.sums import Coefficients, Model, Pool
+from dnspe.results.answer import Answer
+from dnspe.results.result import Result, decibels
+from dnspe.results.sheets import Sheet
+from dnspe.system.text import some
+
+_COLUMNS = ["node", "name", "scope", "value", "std_error"]
+_TELLING_CONDITION = 1e7  # From here on, rounding can reach the digits that are printed.
+
+
+class Site(NamedTuple):
+    node: dict[str, Any]  # Its entry in `Result.nodes`.
+    shared: Coefficients
+    local: Coefficients | None  # None where they stay at the site.
+
+
+def pooled_result(name: str, pool: Pool, sites: list[Site]) -> Result:
+    """The caller adds the scenario, the rounds and the graph."""
+    model, everyone = pool.model, np.arange(len(sites))
+    unknown = np.full(len(model.names("local")), np.nan)
+    shared = np.array([site.shared.values for site in sites])
+    local = np.array([unknown if site.local is None else site.local.values for site in sites])
+    powers = {"residual": pool.rms_residual[0] ** 2, "disagreement": np.square(shared - shared[0]).sum(1).mean()}
+    return Result(
+        scenario={"algorithms": [name], "runs": 1},
+        status="complete",
+        rounds=0,
+        seconds=0.0,
+        nodes=[site.node for site in sites],
+        edges=np.zeros((0, 2), np.int64),
+        curve_rounds=np.zeros(1, np.int64),
+        curve_nodes=np.array([len(sites)]),
+        msd_nodes=everyone,
+        curves={name: {part: decibels([power]) for part, power in powers.items()}},
+        estimates={name: {"global": shared, "local": local}},
+        answer=answer_of(model, sites, _facts(pool)),
+        notes=_notes(pool, sites),
+    )
+
+
+def answer_of(model: Model, sites: list[Site], fit: dict[str, Any]) -> Answer:
+    entries = [
+        {
+            "node": site.node["name"],
+            "name": name,
+            "scope": scope,
+            **dict(zip(("value", "rounding", "std_error", "std_error_rounding"), map(_known, numbers), strict=True)),
+        }
+        for site in sites
+        for scope, coefficients in (("global", site.shared), ("local", site.local))
+        if coefficients is not None
+        for name, *numbers in zip(model.names(scope), *coefficients, strict=True)
+    ]
+    sheet = Sheet(_COLUMNS, [[entry[column] for column in _COLUMNS] for entry in entries])
+    return Answer("coefficients", {"coefficients": entries, "fit": fit}, sheets={"coefficients.csv": sheet})
+
+
+def bare(values: Array) -> Coefficients:
+    """Of an algorithm that gives no more than its values."""
+    return Coefficients(values, *np.full((3, len(values)), np.nan))
+
+
+def _known(number: float) -> float | None:
+    return float(number) if math.isfinite(number) else None
+
+
+def _facts(pool: Pool) -> dict[str, Any]:
+    facts: dict[str, Any] = {"rows": pool.rows, "degrees_of_freedom": pool.freedom}
+    for key, (value, rounding) in {"rms_residual": pool.rms_residual, "r_squared": pool.r_squared}.items():
+        facts |= {key: _known(value), f"{key}_rounding": _known(rounding)}
+    return facts
+
+
+def _notes(pool: Pool, sites: list[Site]) -> list[str]:
+    notes = []
+    for column, name in enumerate(pool.model.names("local")):
+        nodes = [site.node["name"] for site in sites if site.local and np.isnan(site.local.values[column])]
+        if nodes:
+            notes.append(
+                f"The local coefficient of {name!r} is left out at {some(nodes)}: there that column is constant or a "
+                "mix of the other local ones, or the rows are too few."
+            )
+    if pool.fades:
+        notes.append("With forgetting older rows count less, so there are no standard errors.")
+    elif pool.freedom < 1:
+        notes.append("There are no more rows than coefficients, so there are no standard errors.")
+    if pool.solution.condition > _TELLING_CONDITION:
+        notes.append(
+            f"The columns are nearly collinear, and amplify rounding {pool.solution.condition:.0e} times. Only digits "
+            "that it cannot reach are printed; the files hold more."
+        )
+    return notes

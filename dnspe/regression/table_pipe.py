@@ -1,0 +1,47 @@
+"""Rows of CSV out of a pipe, each as soon as it has come."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+from dnspe.errors import InputError
+from dnspe.regression import cells
+from dnspe.regression.header import WITHIN, Header, best_header, readings, rows_of
+from dnspe.regression.table import passed_over, total_word
+from dnspe.regression.table_file import Picker
+from dnspe.system.text import Input
+
+
+def piped_rows(source: Input, columns: list[str], decimal: str | None) -> Iterator[list[float] | str]:
+    """The values of each complete row, or why a line is left out. A logger's one bad line must not end its site."""
+    lines = enumerate(source.lines(), 1)
+    header = _header(islice(lines, WITHIN), columns, source.name)
+    picker = Picker(header, columns, len(columns), source.name)
+    for number, line in lines:
+        try:
+            for row in rows_of([line], header.separator, number - 1, source.name):  # An open quote costs one line.
+                source.values_read += len(row[1])
+                picked = picker.pick(*row)
+                if picked is None or picked[1].startswith("# ") or total_word(picked[1]):
+                    picker.passed.clear()
+                    yield passed_over(source.name, [number], "a comment, totals or the header again")
+                    continue
+                places = [f"{source.name}, line {number}, column {name}" for name in columns]
+                texts = list(map(str, picked[2]))
+                decimal = decimal or cells.decimal_mark(dict(zip(texts, places, strict=True)), header.separator)
+                values = [cells.number(text, decimal, place) for text, place in zip(texts, places, strict=True)]
+                is_complete = all(value == value for value in values)
+                yield values if is_complete else passed_over(source.name, [number], "a row with a missing cell")
+        except InputError as error:
+            yield f"{error} The row is left out."
+
+
+def _header(lines: Iterator[tuple[int, str]], columns: list[str], origin: str) -> Header:
+    """It cannot wait for further lines, so it takes the first with all the columns, and gives up at one of numbers."""
+    candidates: list[Header] = []
+    for number, line in lines:
+        new = list(readings(line, number))
+        candidates += new
+        is_data = any(len(header.names) > 1 and all(map(cells.is_numeral, header.names)) for header in new)
+        if is_data or any(all(map(header.has, columns)) for header in new):
+            break
+    return best_header(candidates, columns, origin)

@@ -1,0 +1,1 @@
+"""A site of a regression: it reads its own table, and only sums leave it."""

@@ -1,0 +1,132 @@
+"""The thin layer that joins a site's protocol to ZeroMQ, to its table, to its output and to its checkpoint."""
+
+import signal
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from time import monotonic
+
+from dnspe.errors import InputError
+from dnspe.net.keys import shared_lock, shared_pass
+from dnspe.net.sites import MAX_MESSAGE_BYTES
+from dnspe.net.sockets import Sockets, drain
+from dnspe.system.outlet import Outlet
+from dnspe.system.process import Stop
+from dnspe.system.storage import load_checkpoint, save_checkpoint
+from dnspe.system.text import printable
+from dnspe_node.background import Background, End
+from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscriber
+from dnspe_node.site.protocol import Habits, SiteProtocol
+from dnspe_node.site.reader import Rows, TableInput
+
+_LONGEST_SLEEP = 0.2  # A signal does not end a poll.
+_QUEUED_ROWS = 4_096
+_REDIAL_EVERY = 60.0  # Seconds. Neighbours without news are silent, so a dead connection does not show.
+
+
+def run_site(options: Options, table: TableInput, habits: Habits, stop: Stop, say: Say) -> None:
+    with Sockets() as sockets, closing(Outlet(1)) as output:
+        protocol = _SiteLink(sockets, options, table, habits, output, say).run(stop)
+    if protocol.failure:
+        raise protocol.failure
+    for line in protocol.answer or ():  # A pipe's site keeps its output for JSON.
+        (say if habits.is_pipe else print)(printable(line))
+
+
+class _SiteLink:
+    def __init__(
+        self, sockets: Sockets, options: Options, table: TableInput, habits: Habits, output: Outlet, say: Say
+    ) -> None:
+        self._sockets = sockets
+        self._table = table
+        self._output = output
+        self._say = say
+        # A file can be read again, and a pipe cannot.
+        self._checkpoint: Path | None = options.state / "site.checkpoint" if options.state and habits.is_pipe else None
+        saved, identity = self._checkpoint and load_checkpoint(self._checkpoint), options.identity()
+        if saved and saved.get("name") != identity.name:
+            raise InputError(
+                f"{self._checkpoint}: it is of the site {saved.get('name')!r}. Give each site its own --state."
+            )
+        self._protocol = SiteProtocol(identity, habits, monotonic(), saved or None)
+        self._publisher = Publisher(sockets, options.bind, options.port, shared_lock(options.token))
+        self._subscriber = Subscriber(sockets, identity, MAX_MESSAGE_BYTES, {}, shared_pass(options.token))
+        self._line = CoordinatorLine(sockets, options, identity, self._publisher.port, say)
+        self._reader: Background[Rows] | None = None
+        self._is_saved = self._can_save = True
+        self._told_of_output = False
+
+    def run(self, stop: Stop) -> SiteProtocol:
+        protocol = self._protocol
+        while not stop and not protocol.is_over:
+            due = protocol.tick(monotonic())
+            self._flush()
+            self._receive(min(due - monotonic(), _LONGEST_SLEEP))
+        if not protocol.is_over:
+            self._read()
+            if stop.by == signal.SIGINT and self._table.is_pipe:  # After SIGTERM it is expected back.
+                protocol.input_ended(None, monotonic())
+            protocol.tick(monotonic() + protocol.timing.beat)
+            protocol.leave()
+        self._flush()
+        self._save()
+        return protocol
+
+    def _receive(self, seconds: float) -> None:
+        protocol, ready = self._protocol, self._sockets.wait(seconds)
+        if self._line.socket in ready:
+            for frame in self._line.receive():
+                protocol.from_coordinator(frame, monotonic())
+        if self._publisher.socket in ready and self._publisher.has_new_subscriber():
+            protocol.subscribed()
+        if self._subscriber.socket in ready:
+            for frames in drain(self._subscriber.socket):
+                protocol.from_neighbour(frames[0])
+        if protocol.holdings and self._reader is None:  # Only now is it known which columns to read.
+            rows = partial(self._table.rows, protocol.holdings.sums.model)
+            self._reader = Background(self._table.name, rows, _QUEUED_ROWS)
+            self._sockets.watch(self._reader.bell)
+        self._read()
+        timing, neighbours = protocol.timing, protocol.plan.neighbours if protocol.plan else []
+        self._subscriber.keep(neighbours, set(neighbours), _REDIAL_EVERY)
+        self._line.keep(
+            protocol.coordinator_heard, redial_after=timing.redial_coordinator, complain_after=timing.deadline
+        )
+
+    def _read(self) -> None:
+        if self._reader:
+            self._reader.silence_bell()
+            items = list(self._reader.take())
+            if rows := [item for item in items if isinstance(item, Rows)]:
+                self._protocol.take(rows)
+                self._is_saved = False
+            if items and isinstance(items[-1], End):
+                self._protocol.input_ended(items[-1].error, monotonic())
+
+    def _flush(self) -> None:
+        protocol = self._protocol
+        if protocol.to_coordinator or protocol.to_neighbours:
+            self._save()
+        for frame in protocol.to_neighbours:
+            self._publisher.socket.send(frame)
+        self._line.send(protocol.to_coordinator)
+        for line in protocol.lines:
+            self._output.write(line)
+        if self._output.dropped and not self._told_of_output:
+            self._told_of_output = True
+            protocol.news.append("Nobody reads standard output, so older lines of it are dropped.")
+        for news in protocol.news:
+            self._say(news)
+        for box in (protocol.to_neighbours, protocol.to_coordinator, protocol.lines, protocol.news):
+            box.clear()
+
+    def _save(self) -> None:
+        if self._checkpoint and not self._is_saved and (state := self._protocol.checkpoint()):
+            could_save = self._can_save
+            try:
+                save_checkpoint(self._checkpoint, {"name": self._protocol.identity.name, **state})
+                self._is_saved = self._can_save = True
+            except OSError as error:  # A full disk is no reason to stop learning.
+                self._can_save = False
+                if could_save:
+                    self._say(f"{self._checkpoint}: cannot write it ({error.strerror}). Going on, and trying again.")

@@ -1,0 +1,58 @@
+"""A site's table, read on a thread so that neither a large file nor a stalled pipe holds up the site."""
+
+import io
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dnspe.estimators.model import Array
+from dnspe.estimators.sums import Model
+from dnspe.regression.panel import panel_of
+from dnspe.regression.table_file import read_table
+from dnspe.regression.table_pipe import piped_rows
+from dnspe.system.following import Follower
+from dnspe.system.text import Input
+
+
+class Rows(NamedTuple):
+    values: Array
+    ages: Array | None = None
+    skipped: int = 0
+    notes: tuple[str, ...] = ()
+
+
+class TableInput(NamedTuple):
+    path: str  # Or -, for standard input.
+    decimal: str | None = None
+    is_dealt: bool = False  # Whether `dnspe fit` has put the rows there, as an array with their ages.
+
+    @property
+    def name(self) -> str:
+        return "standard input" if self.path == "-" else self.path
+
+    @property
+    def is_pipe(self) -> bool:
+        return self.path == "-" or (
+            os.path.exists(self.path) and not os.path.isfile(self.path) and not os.path.isdir(self.path)
+        )
+
+    def rows(self, model: Model) -> Iterator[Rows]:
+        if self.is_dealt:
+            dealt = np.load(self.path, allow_pickle=False)
+            yield Rows(dealt[:, 1:], dealt[:, 0])
+        elif self.is_pipe:
+            source = Input(io.BufferedReader(Follower(self.path)), self.name)
+            for row in piped_rows(source, model.columns, self.decimal):
+                yield (
+                    Rows(np.zeros((0, len(model.columns))), None, 1, (row,))
+                    if isinstance(row, str)
+                    else Rows(np.array([row]))
+                )
+        else:
+            panel = panel_of(
+                {self.path: read_table(Path(self.path), model.columns, None, self.decimal)}, model, self.path
+            )
+            yield Rows(panel.tables[self.path], None, panel.skipped[self.path], tuple(panel.notes))

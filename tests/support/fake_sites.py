@@ -1,0 +1,83 @@
+"""The real protocols of a regression over sites, on a link and a clock that the test controls."""
+
+import json
+import random
+
+import numpy as np
+
+from dnspe import Scenario
+from dnspe.system.packing import pack, unpack
+from dnspe_coordinator.sites.protocol import SitesProtocol
+from dnspe_node.identity import Identity
+from dnspe_node.site.protocol import Habits, SiteProtocol
+from dnspe_node.site.reader import Rows
+from tests.support.fake_link import FakeLink
+
+TICK = 0.02
+
+
+class FakeSites(FakeLink):
+    def __init__(self, model, nodes, *, lost=0.0, give_up=None, **keys):
+        self.now, self._random, self._lost, self._queues = 0.0, random.Random(1), lost, {}
+        self._start = lambda: SitesProtocol(model, Scenario(nodes=nodes, deadline=1.0, **keys), self.now, give_up)
+        self.sites, self.frames, self._inputs = {}, [], {}
+        self.start_coordinator()
+
+    def start_coordinator(self):
+        self.coordinator = self._start()
+
+    def start(self, name, table=None, saved=None, **habits):
+        """Without a table it reads a pipe."""
+        habits = Habits(is_pipe=table is None, **habits)
+        self.sites[name] = SiteProtocol(Identity(name, "fake", 1, name), habits, self.now, saved and unpack(saved))
+        self._inputs[name] = [] if table is None else [table, None]
+
+    def feed(self, name, rows):
+        """None ends the input, and so does an error."""
+        self._inputs[name].append(rows)
+        self.run_until(lambda: not self._inputs[name])
+        self.run_for(0.3)
+
+    def kill(self, name):
+        return pack(self.sites.pop(name).checkpoint())
+
+    def line(self, name):
+        return json.loads(self.sites[name].lines[-1])
+
+    def finish(self):
+        self.run_until(lambda: all(site.is_over for site in self.sites.values()))
+        return self.coordinator.pool()
+
+    def _send(self, sender, receiver, frame):
+        self.frames.append(frame)
+        if self._random.random() >= self._lost:
+            self._queues.setdefault(receiver, {}).setdefault(sender, []).append((self.now, frame))
+
+    def _tick(self):
+        self.now += TICK
+        for name, site in self.sites.items():
+            if not site.is_over:
+                self._turn(name, site)
+        for sender, frame in self._arrivals(None):
+            if self.coordinator:
+                self.coordinator.receive(sender.encode(), frame, self.now)
+        if self.coordinator:
+            self.coordinator.tick(self.now)
+            for route, frame in self.coordinator.outbox:
+                self._send(None, route.decode(), frame)
+            self.coordinator.outbox.clear()
+
+    def _turn(self, name, site):
+        for sender, frame in self._arrivals(name):
+            site.from_neighbour(frame) if sender else site.from_coordinator(frame, self.now)
+        if site.holdings and self._inputs[name]:
+            given = self._inputs[name].pop(0)
+            site.take([Rows(given)]) if isinstance(given, np.ndarray) else site.input_ended(given, self.now)
+        site.tick(self.now)
+        for other, listener in self.sites.items():
+            for frame in site.to_neighbours if listener.plan and name in listener.plan.neighbours else ():
+                self._send(name, other, frame)
+        for frame in site.to_coordinator:
+            self._send(name, None, frame)
+        site.to_neighbours.clear()
+        site.to_coordinator.clear()
