@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
+# As pip does for a wheel. Where Python may not write bytecode, each start would else compile the source again.
+COMPILE := $(BIN)/python -m compileall -q dnspe node coordinator
 
 .PHONY: run install test test-slow test-lowest test-newest lint bench
 
@@ -42,8 +44,10 @@ $(BIN)/pip:
 
 $(VENV)/has-dnspe: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable .
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/pip
 	$(INSTALL) --editable '.[$*]'
+	@$(COMPILE)
 	@touch $@

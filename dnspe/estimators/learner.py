@@ -12,6 +12,7 @@ from dnspe.estimators.base import Tuning
 from dnspe.estimators.model import Array, Layout, Measurement
 from dnspe.estimators.own import estimator_of
 from dnspe.estimators.rls import RecursiveLeastSquares
+from dnspe.system.text import some
 
 
 class Learner:
@@ -118,9 +119,10 @@ class Learner:
         if self._is_rls and self._rows > self._layout.rows:
             for column in np.flatnonzero(self._is_used & ~self._is_settled):
                 self._is_settled[column] = True
+                others = [f"U[:, {other}]" for other in np.flatnonzero(self._is_used) if other != column]
                 warnings.warn(
-                    f"U[:, {column}] is so far a mix of the other columns, or nearly so, and its estimate means "
-                    "little. Leave it out; or, if it is a large number such as a time, subtract a constant from it.",
+                    f"U[:, {column}] can so far hardly be told from a mix of {some(others)}, so these estimates mean "
+                    "little. Leave one out; or, if one is a large number such as a time, subtract a constant from it.",
                     stacklevel=3,
                 )
         return estimate

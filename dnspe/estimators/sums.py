@@ -18,9 +18,10 @@ from dnspe.estimators.triangles import EPSILON, Solution
 
 INTERCEPT = "intercept"
 _DUST = 8 * EPSILON  # Of a column's norm.
-# Under forgetting, a coefficient is held when the rows that told of it have faded so far that rounding could move it
-# by this share, and only if its column is then nearly a mix of the others.
-_UNSURE, _NEARLY_COLLINEAR = 1e-4, 1e4
+_FADES_TO = (
+    1e-5  # Under forgetting a pivot keeps this share of its highest, so that what no row tells of any more holds.
+)
+_FADE_AT_ONCE = 1e-4  # Of a row's weight, between two looks at the pivots.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Model:
             raise InputError("Name at least one column that all nodes share, with --global COL,COL.")
         if len(self.columns) > MAX_COLUMNS:
             raise InputError(f"{len(self.columns):,} columns are over the limit of {MAX_COLUMNS:,}. Use fewer.")
+        if INTERCEPT in self.columns[1:] and self.intercept != "none":
+            raise InputError(
+                f"A column is named {INTERCEPT!r}, as the constant is. Rename it, or add --intercept none."
+            )
         for index, name in enumerate(self.columns):
             if name in [*self.columns[:index], node]:
                 raise InputError(f"The column {name!r} is named twice. Give each column one role.")
@@ -79,16 +84,14 @@ class Coefficients(NamedTuple):
 
 
 class Pool:
-    def __init__(self, model: Model, shares: list[Share], earlier: "Pool | None" = None) -> None:
-        """With an `earlier` pool, a coefficient that the rows no longer determine keeps its value."""
+    def __init__(self, model: Model, shares: list[Share]) -> None:
         self.model = model
         self.rows = sum(share.rows for share in shares)
         self.fades = any(share.fades for share in shares)
         self.sizes = triangles.norms(np.array([share.sizes for share in shares]))
         stacked = triangles.triangle(np.concatenate([share.factor for share in shares]))
-        held = earlier.held if earlier else None
-        self.factor, self.solution = _solve(stacked, self.sizes, len(stacked) - 1, held)
-        self.held: Array = _kept(self.solution, held)
+        self.factor = triangles.screened(stacked, self.sizes, len(stacked) - 1)
+        self.solution = triangles.solve(self.factor, self.sizes)
         self.freedom = self.rows - sum(share.n_local for share in shares) - int(self.solution.is_determined.sum())
         weights, means = np.array([[share.weight, share.mean] for share in shares]).T
         self._weight = float(weights.sum()) or math.nan
@@ -106,18 +109,20 @@ class Pool:
         cure = "Leave it out." if self.freedom > 0 else "There are too few rows: add some, or leave columns out."
         return f"the column {names[column]!r} is collinear{how}. {cure}"
 
-    def coefficients(self, solution: Solution, values: Array, scope: str) -> Coefficients:
+    def coefficients(self, solution: Solution, scope: str) -> Coefficients:
         """The first entries of a solution that rests on this pool. The classical standard errors need equal weights."""
-        count, pooled = len(values), self.solution
+        count, pooled = len(self.model.names(scope)), self.solution
         scale = math.nan if self.fades or self.freedom < 1 else self.freedom**-0.5
-        spreads = np.where(solution.is_determined, solution.spreads * scale, np.nan)[:count]
+        values, spreads = np.where(solution.is_determined, [solution.values, solution.spreads * scale], np.nan)[
+            :, :count
+        ]
         doubt = pooled.residual_rounding + pooled.residual * solution.condition * _DUST
         columns = (values, solution.roundings[:count], spreads * pooled.residual, spreads * doubt)
         return Coefficients(*(self.model.shown(scope, column) for column in columns))
 
     @cached_property
     def shared(self) -> Coefficients:
-        return self.coefficients(self.solution, self.held, "global")
+        return self.coefficients(self.solution, "global")
 
     @property
     def rms_residual(self) -> tuple[float, float]:
@@ -134,7 +139,7 @@ class Pool:
 
 
 class Sums:
-    """All that a site keeps of its rows: the factor of a constant and its columns."""
+    """All that a site keeps of its rows: the factor of a constant, the global and local columns, and the target."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -142,31 +147,53 @@ class Sums:
         self._fades = False
         self._origin = np.zeros(len(model.columns))  # It is taken off first, so a constant column is exactly zero.
         self._factor = np.zeros((len(model.columns) + 1,) * 2)
-        self._held: Array | None = None
+        self._highest = np.zeros(len(self._factor))  # Of each pivot.
         self._reduced: tuple[Array, Array] | None = None
 
     def add(self, values: Array, ages: Array | None = None, forgetting: float = 1.0) -> None:
         """Take rows of `Model.columns`. Each weighs forgetting^age; by default the ages count the rows after it."""
         if not len(values):
             return
+        values = np.roll(values, -1, axis=1)
         if not self.rows:
             self._origin = np.where(np.ptp(values, axis=0) > 0, values.mean(0), values[0])
-        rows = np.vstack([self._factor, np.column_stack([np.ones(len(values)), values - self._origin])])
-        if forgetting < 1:
-            ages = np.arange(len(values))[::-1] if ages is None else ages
-            rows *= (forgetting ** (np.r_[np.full(len(self._factor), ages[0] + 1), ages] / 2))[:, None]
-        factor = triangles.triangle(rows)
-        self._factor = triangles.without_dust(factor, _DUST * triangles.norms(factor))
-        self.rows += len(values)
+        rows = np.column_stack([np.ones(len(values)), values - self._origin])
+        if forgetting == 1:
+            self._absorb(rows)
+        else:
+            ages = np.arange(len(rows))[::-1] if ages is None else ages
+            self._absorb_fading(rows, ages * math.log(forgetting), math.log(forgetting))
+        self.rows += len(rows)
         self._fades |= forgetting < 1
         self._reduced = None
+
+    def _absorb(self, rows: Array) -> None:
+        factor = triangles.triangle(np.vstack([self._factor, rows]))
+        self._factor = triangles.without_dust(factor, _DUST * triangles.norms(factor))
+
+    def _absorb_fading(self, rows: Array, logs: Array, step: float) -> None:
+        """`logs` are those of the rows' weights, and `step` that of the forgetting factor."""
+        cuts = np.flatnonzero(np.diff(logs // math.log(_FADE_AT_ONCE))) + 1
+        reached = logs[0] + step
+        for some, own in zip(np.split(rows, cuts), np.split(logs, cuts), strict=True):
+            self._fade(math.exp((reached - own[-1]) / 2))
+            self._absorb(some * np.exp((own - own[-1]) / 2)[:, None])
+            reached = own[-1]
+        self._fade(math.exp(reached / 2))
+
+    def _fade(self, share: float) -> None:
+        pivots = self._factor.diagonal()
+        self._highest = np.maximum(self._highest, pivots) * (pivots > 0)
+        least = np.minimum(_FADES_TO * self._highest / np.where(pivots > 0, pivots, 1), 1)
+        least[-1] = 0  # The residual holds no coefficient.
+        self._factor *= np.maximum(share, least)[:, None]
 
     def _reduce(self) -> tuple[Array, Array]:
         """The factor of the local columns, the global ones and the target, with their sizes."""
         if self._reduced is None:
-            model, first_local = self.model, 2 + len(self.model.shared)
-            order = [*[0] * (model.intercept == "local"), *range(first_local, len(self._factor))]
-            order += [*[0] * (model.intercept == "global"), *range(2, first_local), 1]
+            model, first_local, target = self.model, 1 + len(self.model.shared), len(self._factor) - 1
+            order = [*[0] * (model.intercept == "local"), *range(first_local, target)]
+            order += [*[0] * (model.intercept == "global"), *range(1, first_local), target]
             unshifted, shift = self._factor.copy(), np.r_[0, self._origin] * self._factor[0, 0]
             unshifted[0] += shift
             sizes = (triangles.norms(self._factor) + np.abs(shift))[order]
@@ -182,28 +209,17 @@ class Sums:
         own = factor[:split, :split]
         # Eliminating the local columns adds their rounding to the others'.
         carried = sizes[:split] @ np.abs(triangles.inverse(own) @ factor[:split, split:])
-        (root, target), scatter = self._factor[0, :2], float(self._factor[1, 1] ** 2)
-        mean = float(self._origin[0] + target / root) if root else 0.0
+        root, target = self._factor[0, 0], self._factor[:, -1]
+        mean, scatter = float(self._origin[-1] + target[0] / root) if root else 0.0, float(target[1:] @ target[1:])
         determined = int(np.count_nonzero(own.diagonal()))
         block = factor[split:, split:].copy()
         return Share(block, sizes[split:] + carried, self.rows, determined, float(root**2), mean, scatter, self._fades)
 
     def local(self, pool: Pool) -> Coefficients:
-        """The site's own coefficients. Under forgetting, one that its rows no longer determine keeps its value."""
+        """The site's own coefficients."""
         (factor, sizes), split = self._reduce(), self._n_local
-        sizes = np.r_[sizes[:split], pool.sizes]
-        held = np.r_[np.full(split, np.nan) if self._held is None else self._held, pool.held]
-
-        def joined(own: Array) -> Array:
-            return np.vstack([own[:split], np.pad(pool.factor, [(0, 0), (split, 0)])])
-
-        solution = triangles.solve(joined(factor), sizes, np.nan_to_num(held))
-        while self._fades and (weak := _weak(factor, solution, sizes, held, split)) is not None:
-            factor = triangles.without_pivot(factor, weak)
-            solution = triangles.solve(joined(factor), sizes, np.nan_to_num(held))
-        values = _kept(solution, held)[:split]
-        self._held = values if self._fades else None
-        return pool.coefficients(solution, values, "local")
+        joined = np.vstack([factor[:split], np.hstack([np.zeros((len(pool.factor), split)), pool.factor])])
+        return pool.coefficients(triangles.solve(joined, np.r_[sizes[:split], pool.sizes]), "local")
 
     def state(self) -> dict[str, Any]:
         return {
@@ -211,31 +227,10 @@ class Sums:
             "fades": self._fades,
             "origin": self._origin,
             "factor": self._factor,
-            "held": self._held,
+            "highest": self._highest,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.rows, self._fades, self._held = state["rows"], state["fades"], state["held"]
-        self._origin[...], self._factor[...] = state["origin"], state["factor"]
+        self.rows, self._fades = state["rows"], state["fades"]
+        self._origin[...], self._factor[...], self._highest[...] = state["origin"], state["factor"], state["highest"]
         self._reduced = None
-
-
-def _solve(factor: Array, sizes: Array, count: int, held: Array | None) -> tuple[Array, Solution]:
-    factor = triangles.screened(factor, sizes, count)
-    while True:
-        solution = triangles.solve(factor, sizes, None if held is None else np.nan_to_num(held))
-        if held is None or (weak := _weak(factor, solution, sizes, held, count)) is None:
-            return factor, solution
-        factor = triangles.without_pivot(factor, weak)
-
-
-def _weak(factor: Array, solution: Solution, sizes: Array, held: Array, count: int) -> int | None:
-    """Of the first `count` columns the one to hold, if rounding spoils any of their values: the least independent."""
-    if not (solution.roundings > _UNSURE * np.maximum(np.abs(solution.values), np.abs(held)))[:count].any():
-        return None
-    conditions = triangles.conditions(factor, sizes, count) * ~np.isnan(held[:count])
-    return int(conditions.argmax()) if conditions.max() > _NEARLY_COLLINEAR else None
-
-
-def _kept(solution: Solution, held: Array | None) -> Array:
-    return np.where(solution.is_determined, solution.values, np.nan if held is None else held)

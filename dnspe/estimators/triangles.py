@@ -13,6 +13,7 @@ from dnspe.estimators.model import Array
 EPSILON = float(np.finfo(float).eps)
 DEPENDENT = 1e-13  # A column of which the others leave less than this share is rounding noise.
 _TINY = 1e-150  # A smaller pivot's inverse could not be squared.
+_WIDE_WORK = 10**7  # Rows times columns squared. Beyond it wide floats would take a noticeable time.
 _STEPS_OF_ROUNDING = 4  # Reading the numbers, a site's factors and the pooled one.
 
 
@@ -32,11 +33,23 @@ def triangle(rows: Array) -> Array:
     """The square factor with a diagonal that is real and not negative."""
     columns = rows.shape[1]
     factor = np.zeros((columns, columns), rows.dtype)
-    factor[: len(rows)] = np.linalg.qr(rows, mode="r")
+    is_small = rows.size * columns <= _WIDE_WORK and not np.iscomplexobj(rows)
+    factor[: len(rows)] = _reflected(rows) if is_small else np.linalg.qr(rows, mode="r")
     pivots = factor.diagonal()
     signs = np.divide(pivots.conj(), np.abs(pivots), out=np.ones_like(pivots), where=pivots != 0)
     signed: Array = factor * signs[:, None]
     return signed
+
+
+def _reflected(rows: Array) -> Array:
+    """Householder's QR in the machine's widest floats, which LAPACK lacks. That repays factoring thrice."""
+    work = np.array(rows.T, np.longdouble, order="C")
+    for index in range(min(work.shape)):
+        rest, mirror = work[index:, index:], work[index, index:].copy()
+        if length := np.copysign(np.sqrt(mirror @ mirror), mirror[0]):
+            mirror[0] += length
+            rest -= (rest @ mirror / (length * mirror[0]))[:, None] * mirror
+    return np.triu(work.T[: len(work)])
 
 
 def norms(factor: Array) -> Array:
@@ -91,11 +104,11 @@ def partners(factor: Array, sizes: Array, column: int) -> list[int]:
     return np.flatnonzero(shares > 1e-3 * sizes[column]).tolist()
 
 
-def solve(factor: Array, sizes: Array, held: Array | None = None) -> Solution:
-    """A column without a pivot keeps its `held` value, or zero."""
+def solve(factor: Array, sizes: Array) -> Solution:
+    """A column without a pivot gets zero."""
     square, target, residual = factor[:-1, :-1], factor[:-1, -1], float(factor[-1, -1])
     has_pivot = square.diagonal() != 0
-    values = np.linalg.solve(square + np.diag(~has_pivot), np.where(has_pivot, target, 0 if held is None else held))
+    values = np.linalg.solve(square + np.diag(~has_pivot), target)
     inverted = inverse(square)
     spreads = np.linalg.norm(inverted, axis=1)
     # To first order, if each column moves by `unit` times its size (Wedin's bound, taken column by column).

@@ -39,13 +39,16 @@ def fit(
     >>> fit(rooms, target="power", global_="outside", node="room").estimates["rls"]["local"].round(9).tolist()
     [[3.0], [-2.0]]
     """
-    shared, own = ([names] if isinstance(names, str) else list(names) for names in (global_, local))
+    shared, own = (
+        list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        for names in (global_, local)
+    )
     model = Model(str(target), list(map(str, shared)), list(map(str, own)), intercept)
-    model.check(node)
-    columns = {name: _column(table, name) for name in (target, *shared, *own, *filter(None, [node]))}
+    model.check(None if node is None else str(node))
+    columns = {name: _column(table, name) for name in (target, *shared, *own, *[node] * (node is not None))}
     if len(lengths := {len(column) for column in columns.values()}) > 1 or not min(lengths):
         raise InputError(f"The columns have {' and '.join(map(str, sorted(lengths)))} rows. Give each the same rows.")
-    labels = [_label(cell) for cell in columns.pop(node)] if node else []
+    labels = [_label(cell) for cell in columns.pop(node)] if node is not None else []
     values = np.column_stack([_numbers(column, name) for name, column in columns.items()])
     words = {row: word for row, label in enumerate(labels) if (word := total_word(label))}
     read = without_totals(Table(_ORIGIN, values, np.arange(1, len(values) + 1), labels), words)
@@ -55,7 +58,7 @@ def fit(
     return result
 
 
-def _column(table: Any, name: str) -> Array:
+def _column(table: Any, name: Any) -> Array:
     if not isinstance(table, Mapping) and not hasattr(table, "columns"):
         raise InputError("fit takes a DataFrame, or a dict of columns by name. For a file, use `dnspe fit`.")
     names = list(table if isinstance(table, Mapping) else table.columns)
@@ -65,6 +68,8 @@ def _column(table: Any, name: str) -> Array:
         column = table.index.get_level_values(name)
     else:
         raise InputError(f"The table has no column {name!r}. {suggestion(str(name), map(str, names))}")
+    if isinstance(column, np.ma.MaskedArray):
+        column = column.tolist()  # What is masked becomes None.
     cells = np.asarray(column) if hasattr(column, "dtype") else np.array(column, object)
     if cells.ndim != 1:
         raise InputError(f"{name!r} must be one column, with one value a row. Do two have this name?")
@@ -82,13 +87,13 @@ def _label(cell: Any) -> str:
     )
 
 
-def _numbers(column: Array, name: str) -> Array:
+def _numbers(column: Array, name: Any) -> Array:
     for row, cell in enumerate(column if column.dtype.kind not in "biuf" else (), 1):
         is_number = hasattr(cell, "__float__") and not isinstance(cell, complex | np.datetime64 | np.timedelta64 | str)
         if not is_number and not _is_missing(cell):
             raise InputError(f"The column {name!r} has {str(cell)[:40]!r} in row {row}. Convert it to numbers.")
     if column.dtype.kind not in "biuf":
-        column = np.array([np.nan if _is_missing(cell) else cell for cell in column])
+        column = np.array([np.nan if _is_missing(cell) else max(-LARGEST, min(cell, LARGEST)) for cell in column])
     numbers = column.astype(float)
     if (np.abs(numbers) >= LARGEST).any():
         raise InputError(

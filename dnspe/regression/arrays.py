@@ -101,7 +101,7 @@ class Arrays(Recorded):
     def caution(self, kind: type[Estimator], scenario: Scenario) -> str | None:
         if not issubclass(kind, RecursiveLeastSquares):
             return super().caution(kind, scenario)
-        doubts = [self._collinearity(int(scenario.rounds))]
+        doubts = [self._collinearity(int(scenario.rounds), scenario.forgetting)]
         if (scenario.loss or scenario.mode == "async") and len(self.names) > 1 and not kind.fused:
             doubts.append(
                 "counts some rows more than others when messages are lost or late, so its answer is near the pooled "
@@ -109,25 +109,38 @@ class Arrays(Recorded):
             )
         return " It also ".join(filter(None, doubts)) or None
 
-    def _collinearity(self, steps: int) -> str | None:
-        n_global, n_local = self.layout.n_global, self.layout.n_local
-        order = np.r_[n_global : self.layout.rows, :n_global]
-        blocks, local = [], []
-        for name, rows in zip(self.names, self._matrices(steps), strict=True):
-            sizes = triangles.norms(rows[:, order])
-            factor = triangles.screened(triangles.triangle(rows[:, order]), sizes, n_local)
-            local += [f"{order[at]} at {name}" for at in range(n_local) if sizes[at] and not factor[at, at]]
-            block = factor[n_local:, n_local:]
-            blocks.append(block * (triangles.norms(block) > triangles.DEPENDENT * sizes[n_local:]))
-        pooled = triangles.triangle(np.concatenate(blocks))
-        pooled = triangles.without_dust(pooled, SURE**0.5 * triangles.norms(pooled))
-        columns = [*map(str, np.flatnonzero(pooled.diagonal() == 0)), *local]
+    def _collinearity(self, steps: int, forgetting: float) -> str | None:
+        """Under forgetting an estimate holds, so it is enough if the columns could be told apart at some time."""
+        ends = [steps] if forgetting == 1 else [*(2**power for power in range(steps.bit_length())), steps]
+        columns = min((self._dependent(end, forgetting) for end in reversed(ends)), key=len)
         if not columns:
             return None
         return (
-            f"cannot tell U's column {some(columns)} (counted from 0) from a mix of the others, or hardly, so that "
-            "estimate means little. Leave it out; or, if it is a large number such as a time, subtract a constant."
+            f"can hardly or not at all tell apart U's columns {some(columns)} (counted from 0), so their estimates "
+            "mean little. Leave one out; or, if one is a large number such as a time, subtract a constant from it."
         )
+
+    def _dependent(self, steps: int, forgetting: float) -> list[str]:
+        """Each column that others explain, with those others."""
+
+        def named(factor: Array, sizes: Array, column: int, numbers: Array) -> str:
+            return " and ".join(map(str, sorted(numbers[[*triangles.partners(factor, sizes, column), column]])))
+
+        n_global, n_local = self.layout.n_global, self.layout.n_local
+        order, blocks, local = np.r_[n_global : self.layout.rows, :n_global], [], []
+        weights = np.sqrt(forgetting ** np.arange(steps)[::-1]).repeat(self.form.equations)[:, None]
+        for name, rows in zip(self.names, self._matrices(steps), strict=True):
+            factor = triangles.triangle(rows[:, order] * weights)
+            sizes = triangles.norms(factor)
+            factor = triangles.screened(factor, sizes, n_local)
+            lost = (at for at in range(n_local) if sizes[at] and not factor[at, at])
+            local += [f"{named(factor, sizes, at, order)} at {name}" for at in lost]
+            block = factor[n_local:, n_local:]
+            blocks.append(block * (triangles.norms(block) > triangles.DEPENDENT * sizes[n_local:]))
+        pooled = triangles.triangle(np.concatenate(blocks))
+        sizes = triangles.norms(pooled)
+        pooled = triangles.without_dust(pooled, SURE**0.5 * sizes)
+        return [named(pooled, sizes, at, np.arange(n_global)) for at in range(n_global) if not pooled[at, at]] + local
 
     def _matrices(self, steps: int) -> Array:
         """`(nodes, rows of U, columns)`."""

@@ -80,7 +80,8 @@ def _open(path: Path, wanted: list[str], notes: list[str]) -> Iterator[tuple[Hea
 
 def _counted(rows: Iterator[Row], source: Input) -> Iterator[Row]:
     for row in rows:
-        source.values_read += len(row[1])
+        if not str(row[1][0]).startswith("#") or cells.is_numeral(row[1][-1]):  # A comment is no data.
+            source.values_read += len(row[1])
         yield row
 
 
@@ -111,14 +112,14 @@ class Picker:
 
     def _what_else(self, first: str, picked: list[Cell]) -> str | None:
         numbers = picked[: self._numeric]
-        if (
-            not text_of(numbers[0]).lstrip("-")[:1].isdigit()
-            and [fold(text_of(cell)) for cell in picked] == self._names
-        ):
+        is_number = text_of(numbers[0]).lstrip("-")[:1].isdigit()
+        if not is_number and picked[0] and [fold(text_of(cell)) for cell in picked] == self._names:
             return "the header again"
         if first.startswith("# ") or first == "#":
-            is_data = all(cells.is_numeral(cell) or text_of(cell).lower() in cells.MISSING for cell in numbers)
-            return None if is_data and any(map(cells.is_numeral, numbers)) else "a comment"
+            is_data = any(map(cells.is_numeral, numbers)) and all(
+                cells.is_numeral(cell) or text_of(cell).lower() in cells.MISSING for cell in numbers
+            )
+            return None if is_data else "a comment"
         return "totals" if 0 in self.places[: self._numeric] and total_word(first) else None
 
 

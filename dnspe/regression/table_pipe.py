@@ -1,5 +1,6 @@
 """Rows of CSV out of a pipe, each as soon as it has come."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
@@ -16,6 +17,7 @@ def piped_rows(source: Input, columns: list[str], decimal: str | None) -> Iterat
     lines = enumerate(source.lines(), 1)
     header = _header(islice(lines, WITHIN), columns, source.name)
     picker = Picker(header, columns, len(columns), source.name)
+    marks: Counter[str] = Counter()
     for number, line in lines:
         try:
             for row in rows_of([line], header.separator, number - 1, source.name):  # An open quote costs one line.
@@ -27,12 +29,24 @@ def piped_rows(source: Input, columns: list[str], decimal: str | None) -> Iterat
                     continue
                 places = [f"{source.name}, line {number}, column {name}" for name in columns]
                 texts = list(map(str, picked[2]))
-                decimal = decimal or cells.decimal_mark(dict(zip(texts, places, strict=True)), header.separator)
-                values = [cells.number(text, decimal, place) for text, place in zip(texts, places, strict=True)]
+                mark = decimal or _mark(dict(zip(texts, places, strict=True)), header.separator, marks)
+                values = [cells.number(text, mark, place) for text, place in zip(texts, places, strict=True)]
                 is_complete = all(value == value for value in values)
                 yield values if is_complete else passed_over(source.name, [number], "a row with a missing cell")
         except InputError as error:
             yield f"{error} The row is left out."
+
+
+def _mark(row: dict[str, str], separator: str, seen: Counter[str]) -> str | None:
+    """The decimal mark that the row shows, or else the one that most rows have shown."""
+    try:
+        shown = cells.decimal_mark(row, separator)
+    except InputError:
+        if not seen:
+            raise
+        shown = None
+    seen.update(shown or "")
+    return shown or max(seen, key=seen.__getitem__, default=None)
 
 
 def _header(lines: Iterator[tuple[int, str]], columns: list[str], origin: str) -> Header:

@@ -11,6 +11,7 @@ from typing import Any
 from dnspe.errors import ContentError, InputError
 from dnspe.regression.cells import Cell
 from dnspe.regression.header import WITHIN, Header, Row, best_header
+from dnspe.system.text import plain
 
 MAX_UNPACKED_BYTES = 2**30
 
@@ -69,7 +70,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 
 def _cell(value: Any) -> Cell:
-    return float(value) if type(value) in (int, float) else "" if value is None else str(value).strip()
+    return float(value) if type(value) in (int, float) else "" if value is None else plain(str(value)).strip()
 
 
 def text_of(cell: Cell) -> str:

@@ -64,15 +64,15 @@ class _Rewound(io.RawIOBase):
 class Input:
     """A stream, unzipped if need be, whose first bytes are known."""
 
-    def __init__(self, stream: BinaryIO, name: str) -> None:
+    def __init__(self, stream: BinaryIO, name: str, head: int = _HEAD) -> None:
         self.name = name
         self.guessed_code_page = False
         self.values_read = 0  # The reader counts them.
-        self.head = stream.read(_HEAD)
+        self.head = stream.read(head)
         self.stream = io.BufferedReader(_Rewound(self.head, stream), 2**16)
         if self.head.startswith(b"\x1f\x8b"):
             unzipped = gzip.GzipFile(fileobj=self.stream)
-            self.head = unzipped.read(_HEAD)
+            self.head = unzipped.read(head)
             self.stream = io.BufferedReader(_Rewound(self.head, unzipped), 2**16)
         if self.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError(f"{name}: this is a workbook or a zip archive. Save the sheet as CSV, or unpack it.")
@@ -96,7 +96,7 @@ class Input:
             if number > MAX_IDLE_LINES or characters > MAX_IDLE_CHARACTERS:
                 self._refuse_if_idle(number, characters)
             self.guessed_code_page |= _GUESSED in line
-            yield line if line.isascii() and line[-1] == "\n" else line.translate(_TYPOGRAPHY)
+            yield line if line.isascii() and line[-1] == "\n" else plain(line)
 
     def _refuse_if_idle(self, lines: int, characters: int) -> None:
         if (
@@ -149,6 +149,11 @@ def read_bytes(path: Path) -> bytes:
 def _check_small(path: Path, size: int) -> None:
     if size > MAX_SMALL_FILE:
         raise InputError(f"{path}: larger than the limit of {MAX_SMALL_FILE // 2**20} MiB. Is it the right file?")
+
+
+def plain(text: str) -> str:
+    """Without a word processor's dashes and spaces."""
+    return text.translate(_TYPOGRAPHY)
 
 
 def fold(name: str) -> str:

@@ -68,10 +68,18 @@ def test_a_unix_time_in_arrays():
 def test_a_column_that_a_pair_cannot_tell_apart_is_named(U):
     node = dnspe.Learner("rls", n_global=2)
     feed(node, U, U[:, 0], is_alone=False)
-    with pytest.warns(UserWarning, match=r"U\[:, 1\] is so far a mix"):
+    with pytest.warns(UserWarning, match=r"U\[:, 1\] can so far hardly be told from a mix of U\[:, 0\]"):
         estimate_of(node)
-    with pytest.warns(UserWarning, match="rls cannot tell U's column 1 "):
+    with pytest.warns(UserWarning, match="tell apart U's columns 0 and 1 "):
         simulated(dnspe.Arrays([U[:, None]] * 2, [U[:, :1]] * 2, 2), algorithms="rls")
+
+
+def test_a_time_that_only_forgetting_makes_collinear_is_named_too():
+    U = np.column_stack([1.7e9 + 3600 * np.arange(400), np.ones(400)])[:, None]
+    data = dnspe.Arrays([U], [U @ [1e-3, 3]], 2)
+    assert simulated(data, algorithms="rls").estimates["rls"]["global"][0, 0] == pytest.approx(1e-3)
+    with pytest.warns(UserWarning, match="columns 0 and 1 "):
+        simulated(data, algorithms="rls", forgetting=0.95)
 
 
 @pytest.mark.parametrize("steady", [[1, 1], [0, 0], [1, 0]], ids=str)
@@ -82,7 +90,9 @@ def test_an_estimate_holds_where_no_news_comes(n_global, steady):
     feed(node, U, U @ [1, 2], is_alone=n_global == 1)
     assert estimate_of(node) == pytest.approx([1, 2], abs=1e-6)
     data = dnspe.Arrays([U[:, None]] * 3, [(U @ [1, 2])[:, None]] * 3, n_global)
-    estimates = simulated(data, algorithms="rls", forgetting=0.5, topology="line").estimates["rls"]
+    result = simulated(data, algorithms="rls", forgetting=0.5, topology="line")
+    assert result.notes == []
+    estimates = result.estimates["rls"]
     np.testing.assert_allclose(np.hstack([estimates["global"], estimates["local"]]), [[1, 2]] * 3, atol=1e-6)
 
 

@@ -105,7 +105,8 @@ def test_output_that_nobody_reads_holds_nothing_up_and_ctrl_c_names_who_is_missi
     coordinator = processes.coordinator(f"--nodes 2 --target y --global x,{long} --deadline 1")
     logger = f"print('y,x,{long}')\nfor i in range(10**9): print(i % 7, i % 5, i % 3, sep=',')"
     words = f'python -c "{logger}" | dnspe-node --join {coordinator.token} --name roof --table - | sleep 1000'
-    processes.start("bash", "-c", words)
+    site = processes.start("bash", "-c", words)
     wait_for(lambda: coordinator.output.count(" rows: x ") >= 2)
     coordinator.send_signal(signal.SIGINT)
     assert "1 of the 2 sites never joined" in coordinator.ends(130)
+    site.says("Degraded: .* rows used")

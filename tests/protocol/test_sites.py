@@ -153,6 +153,14 @@ def test_with_forgetting_it_follows_the_truth_and_leaves_a_dead_site_out():
     assert (network.line("north")["global"]["x"], network.line("north")["sites"]) == (pytest.approx(5), 1)
 
 
+def test_another_table_under_the_same_name_is_told_of():
+    network = started(["north"])
+    network.run_for(1)
+    network.start("north", TABLES["east"])
+    network.run_until(lambda: network.coordinator.faults.entries)
+    assert "its 9 earlier rows no longer count" in network.coordinator.faults.entries[0]["what"]
+
+
 def test_a_pipe_that_begins_anew_is_not_counted_twice_and_is_told_of():
     network = FakeSites(MODEL, 1)
     for table in (TABLES["east"], TABLES["north"]):

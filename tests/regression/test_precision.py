@@ -110,17 +110,32 @@ def test_a_difference_of_large_columns_is_collinear():
         dnspe.fit(table, target="y", global_=["start", "end", "length"], node="site")
 
 
-@pytest.mark.parametrize("scope", ["global", "local"])
-def test_under_forgetting_a_site_holds_what_it_no_longer_hears_of(scope):
-    model = Model("y", ["a", "b"], [], "none") if scope == "global" else Model("y", ["a"], ["b", "c"], "none")
-    random, sums, pool, size = np.random.default_rng(0), Sums(model), None, len(model.columns) - 1
-    truth = np.arange(1.0, size + 1)
-    for round_ in range(900):
-        regressors = random.normal(size=size) if round_ < 20 else np.ones(size)
-        sums.add(np.array([[regressors @ truth + 1e-3 * random.normal(), *regressors]]), forgetting=0.9)
-        pool = Pool(model, [sums.share()], pool)
-        local = sums.local(pool)
-    np.testing.assert_allclose([*pool.shared.values, *local.values], truth, atol=0.01)
+@pytest.mark.parametrize("pieces", [1, 1500])
+@pytest.mark.parametrize("local", [[], ["b", "c"]], ids=["global", "local"])
+def test_under_forgetting_a_site_holds_the_last_that_it_heard(local, pieces):
+    model, random = Model("y", ["a"] if local else ["a", "b", "c"], local, "none"), np.random.default_rng(0)
+    regressors = np.vstack([random.normal(size=(300, 3)), np.ones((1200, 3))])
+    target = np.r_[regressors[:150] @ [5, 5, 5], regressors[150:] @ [1, 2, 3]] + 1e-3 * random.normal(size=1500)
+    sums = Sums(model)
+    for rows in np.split(np.column_stack([target, regressors]), pieces):
+        sums.add(rows, forgetting=0.9)
+    pool = Pool(model, [sums.share()])
+    np.testing.assert_allclose([*pool.shared.values, *sums.local(pool).values], [1, 2, 3], atol=0.01)
+
+
+def test_forgetting_is_weighted_least_squares():
+    rows, sums = np.random.default_rng(0).normal(size=(500, 3)), Sums(Model("y", ["a", "b"], [], "none"))
+    for some in np.split(rows, [3, 4, 300]):
+        sums.add(some, forgetting=0.9)
+    weighted = rows * 0.9 ** (np.arange(500)[::-1, None] / 2)
+    best = np.linalg.lstsq(weighted[:, 1:], weighted[:, 0])[0]
+    np.testing.assert_allclose(Pool(sums.model, [sums.share()]).shared.values, best, rtol=1e-12)
+
+
+def test_columns_may_be_numbered_and_masked():
+    table = {0: list("aaabbbb"), 1: np.ma.masked_equal([1, 2, 3, 11, 12, 13, -999], -999), 2: range(7)}
+    with pytest.warns(UserWarning, match="Skipped 1 of 7"):
+        assert column(dnspe.fit(table, target=1, global_=2, node=0)) == pytest.approx([1])
 
 
 def test_a_dataframe_or_a_dict_gives_what_the_file_gives():

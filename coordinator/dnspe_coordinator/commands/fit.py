@@ -92,7 +92,7 @@ def _on_processes(panel: Panel, scenario: Scenario) -> Result:
             session.serve(is_over)
     if stop:
         raise KeyboardInterrupt
-    if pool := session.pool():
+    if pool := protocol.pool():
         refuse_collinear(panel, pool)
     return with_panel(session.result(scenario.variants[0].name, names), panel, scenario)
 

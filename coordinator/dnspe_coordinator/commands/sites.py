@@ -71,14 +71,14 @@ def coordinate_sites(
 
 
 def _save(session: SitesSession, scenario: Scenario, notes: list[str], saver: Saver, *, was_stopped: bool) -> int:
-    result, pool = session.result(), session.pool()
-    if pool and not pool.fades and (collinearity := pool.collinearity()):
+    result, pool = session.result(), session.protocol.pool()
+    if pool and (collinearity := pool.collinearity()):
         raise InputError(f"Over all sites, {collinearity}")
     result.scenario = scenario.changed({"runs": 1}).model_dump(mode="json")
     result.rounds = max(node["rows_used"] for node in result.nodes)
     result.curve_rounds = np.array([result.rounds])
     result.notes[:0] = notes
     if skipped := sum(node["rows_skipped"] for node in result.nodes):
-        result.notes.append(f"The sites have skipped rows: {skipped:,} in all. Each says which.")
+        result.notes.append(f"The sites have skipped rows: {skipped:,} in all. Their own messages say why.")
     result.status = "interrupted" if was_stopped else result.status
     return saver.save(result)

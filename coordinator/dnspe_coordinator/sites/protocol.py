@@ -6,12 +6,14 @@ It stores nothing. After its restart the sites join again, and bring their sums.
 import secrets
 from dataclasses import replace
 
+import numpy as np
+
 from dnspe.estimators.sums import Model, Pool
 from dnspe.experiment import graphs
 from dnspe.experiment.scenario import Scenario
 from dnspe.net import live, sites, wire
 from dnspe.net.codec import Rejected
-from dnspe.net.sites import Hello, Plan, Stamps
+from dnspe.net.sites import Entry, Hello, Plan, Stamps
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Bye, Stop, Wait
 from dnspe.system.text import printable, some
@@ -82,7 +84,7 @@ class SitesProtocol:
         self.verdict = {member.name: member.entry.stamp for member in self.counted() if member.entry}
         for member in self.members.values():
             if member.name not in self.verdict:
-                why = member.failure or "its sums have not arrived"
+                why = member.failure or ("it has no rows that count" if member.entry else "its sums have not arrived")
                 why = "it is silent, and under forgetting its rows are stale" if self._is_stale(member) else why
                 self.faults.note(
                     "left_out", [member.name], 0, f"{member.name} is left out: {why.rstrip('.')}", lasting=True
@@ -107,9 +109,9 @@ class SitesProtocol:
             return [member for member in members if member.name in self.verdict]
         return [m for m in members if m.entry and m.entry.share.rows and not self._is_stale(m)]
 
-    def pool(self, earlier: Pool | None = None) -> Pool | None:
+    def pool(self) -> Pool | None:
         shares = [member.entry.share for member in self.counted() if member.entry]
-        return Pool(self.model, shares, earlier) if shares else None
+        return Pool(self.model, shares) if shares else None
 
     def awaits_goodbye(self, now: float) -> bool:
         """A site that has died is waited for a while, since its restart could not get the answer otherwise."""
@@ -180,7 +182,8 @@ class SitesProtocol:
             return
         if earlier and entry.stamp <= earlier.stamp:
             return
-        if earlier and entry.share.rows < earlier.share.rows:
+        is_replaced = earlier and earlier.is_final and not member.hello.is_pipe and not _alike(earlier, entry)
+        if earlier and (is_replaced or entry.share.rows < earlier.share.rows):
             what = f"{member.name} has begun anew, and its {earlier.share.rows:,} earlier rows no longer count"
             self.faults.note("restarted", [member.name], 0, what)
             self.news.append(f"{what}.")
@@ -219,3 +222,7 @@ class SitesProtocol:
 
     def _send(self, route: bytes, message: sites.Message) -> None:
         self.outbox.append((route, sites.encode(message)))
+
+
+def _alike(one: Entry, other: Entry) -> bool:
+    return one.share.rows == other.share.rows and np.array_equal(one.share.factor, other.share.factor)

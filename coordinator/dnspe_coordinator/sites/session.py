@@ -27,7 +27,7 @@ class SitesSession:
         self._switchboard = switchboard
         self._began = self._waiting_at = self._progress_at = time.monotonic()
         self._waiting = ""
-        self._pool: Pool | None = None  # The last that was made.
+        self._rows_told = 0
 
     def gather(self, stop: Stop) -> None:
         """Until the verdict, telling the user what goes on."""
@@ -48,8 +48,9 @@ class SitesSession:
         self._switchboard.exchange(self.protocol, 0)
 
     def _say_progress(self) -> None:
-        earlier, pool = self._pool, self.pool()
-        if pool and (earlier is None or pool.rows != earlier.rows):
+        pool = self.protocol.pool()
+        if pool and pool.rows != self._rows_told:
+            self._rows_told = pool.rows
             numbers = zip(pool.model.names("global"), pool.shared.values, pool.shared.roundings, strict=True)
             values = (
                 f"{name} {'unknown' if np.isnan(value) else shown(value, rounding)}"
@@ -57,13 +58,9 @@ class SitesSession:
             )
             say(f"After {pool.rows:,} rows: {', '.join(values)}.")
 
-    def pool(self) -> Pool | None:
-        self._pool = self.protocol.pool(self._pool if self._pool and self._pool.fades else None)
-        return self._pool
-
     def result(self, name: str = "rls", aliases: dict[str, str] | None = None) -> Result:
         """Of the sites that count, each under its alias if there are such."""
-        protocol, pool = self.protocol, self.pool()
+        protocol, pool = self.protocol, self.protocol.pool()
         if pool is None:
             faults = "".join(f" {fault['what']}." for fault in protocol.faults.entries)
             raise RunError(f"No site's sums have arrived, so there is no answer.{faults}")

@@ -20,7 +20,7 @@ from dnspe_node.site.protocol import Habits, SiteProtocol
 from dnspe_node.site.reader import Rows, TableInput
 
 _LONGEST_SLEEP = 0.2  # A signal does not end a poll.
-_QUEUED_ROWS = 4_096
+_QUEUED_ROWS = 512  # Few, so that a flood of rows lets the site answer in time.
 _REDIAL_EVERY = 60.0  # Seconds. Neighbours without news are silent, so a dead connection does not show.
 
 

@@ -61,7 +61,6 @@ class SiteProtocol:
         self._unsaid: dict[str, Entry] = {}  # Those that the neighbours have yet to hear from us.
         self._made = 0  # Entries.
         self._has_ended = self._has_new_rows = self._has_new_sums = False
-        self._pool: Pool | None = None
         self._coefficients: Array | None = None
         self._told_failure: str | None = None
         self._chance = random.Random(self._name)
@@ -88,6 +87,8 @@ class SiteProtocol:
             self._told_failure = error.public if isinstance(error, ContentError) else str(error)
         elif not self._has_ended:
             self._has_ended = self._has_new_rows = True
+            if self.holdings and self.holdings.skipped and self._habits.is_pipe:
+                self.news.append(f"Lines left out in all: {self.holdings.skipped:,}.")
             if self.holdings and (held := len(self.holdings.held_back)):
                 self.news.append(f"The last {held:,} rows make no whole batch, so they stay here and do not count.")
 
@@ -216,7 +217,7 @@ class SiteProtocol:
         shares = [share for name in sorted(names) if (share := self._entries[name].share).rows]
         if not shares:
             return None
-        pool = self._pool = Pool(self.plan.model, shares, self._pool if self._pool and self._pool.fades else None)
+        pool = Pool(self.plan.model, shares)
         local = self.holdings.sums.local(pool)
         if self._habits.is_pipe:
             self.lines.append(answers.json_line(pool, local, self.holdings.sums.rows, len(shares)))
@@ -236,7 +237,7 @@ class SiteProtocol:
             self.failure = InputError("No site's sums have arrived, so there is no answer.")
             return
         pool, local = found
-        if not pool.fades and (collinearity := pool.collinearity()):
+        if collinearity := pool.collinearity():
             self.failure = InputError(f"Over all sites, {collinearity}")
         own = self._entries[self._name].share if self._name in verdict else None
         if own and not self._habits.is_pipe and not np.array_equal(own.factor, self.holdings.sums.share().factor):

@@ -16,6 +16,8 @@ from dnspe.regression.table_pipe import piped_rows
 from dnspe.system.following import Follower
 from dnspe.system.text import Input
 
+_HEAD = 4  # Bytes to wait for. They tell the encoding, and the first rows may be no longer.
+
 
 class Rows(NamedTuple):
     values: Array
@@ -44,7 +46,7 @@ class TableInput(NamedTuple):
             dealt = np.load(self.path, allow_pickle=False)
             yield Rows(dealt[:, 1:], dealt[:, 0])
         elif self.is_pipe:
-            source = Input(io.BufferedReader(Follower(self.path)), self.name)
+            source = Input(io.BufferedReader(Follower(self.path)), self.name, head=_HEAD)
             for row in piped_rows(source, model.columns, self.decimal):
                 yield (
                     Rows(np.zeros((0, len(model.columns))), None, 1, (row,))
