@@ -7,9 +7,9 @@ from dnspe.radio.times import clock_time
 from dnspe.system.text import printable
 
 KINDS = (*SENSOR_FAULTS, "gone", "band")
+INPUT_ENDED = ("pipe", "input")  # These outlast the process that had them, until sweeps come again.
 _KEPT = 1_000
 _MAX_WHAT = 500
-_UNTIL_SWEEPS_COME = ("pipe", "input")  # They outlast the process that had them.
 
 
 class FaultBook:
@@ -33,8 +33,9 @@ class FaultBook:
         standing = self.open(sensor, kind)
         if what and not standing:
             self._begin(Fault(sensor, kind, time, None, what))
-        for fault in standing if not what else ():
-            self._end(fault, time)
+        elif not what:
+            for fault in standing:
+                self._end(fault, time)
 
     def event(self, sensor: str, kind: str, what: str, time: float) -> None:
         """A fault that is over at once."""
@@ -46,7 +47,7 @@ class FaultBook:
         for trouble in (trouble for trouble in troubles[:_KEPT] if trouble.kind in SENSOR_FAULTS):
             key = sensor, trouble.kind, _plausible(trouble.began)
             what = f"{sensor} {printable(trouble.what)[:_MAX_WHAT]}"
-            standing = self.open(sensor, trouble.kind) if trouble.kind in _UNTIL_SWEEPS_COME else []
+            standing = self.open(sensor, trouble.kind) if trouble.kind in INPUT_ENDED else []
             if standing and not has_sweeps:  # A supervisor's restarts of a dead receiver are one fault.
                 key = sensor, trouble.kind, standing[0].began
             if key not in self._faults:
@@ -59,7 +60,7 @@ class FaultBook:
             if trouble.ended is not None and fault.ended is None:
                 self._end(fault, _plausible(trouble.ended))
         for fault in self.open(sensor):
-            is_theirs = fault.kind in SENSOR_FAULTS and (has_sweeps or fault.kind not in _UNTIL_SWEEPS_COME)
+            is_theirs = fault.kind in SENSOR_FAULTS and (has_sweeps or fault.kind not in INPUT_ENDED)
             if is_theirs and (sensor, fault.kind, fault.began) not in told:
                 self._end(fault, time)
 

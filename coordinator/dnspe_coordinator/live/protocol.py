@@ -20,7 +20,7 @@ from dnspe.radio.times import duration
 from dnspe.system.text import printable
 from dnspe_coordinator.live.admission import Admission
 from dnspe_coordinator.live.bands import check_bands, tune
-from dnspe_coordinator.live.faults import FaultBook
+from dnspe_coordinator.live.faults import INPUT_ENDED, FaultBook
 from dnspe_coordinator.live.members import MAX_TEXT, Member, Members
 from dnspe_coordinator.live.registry import Registry
 from dnspe_coordinator.live.terms import Terms
@@ -191,7 +191,7 @@ class LiveProtocol:
         member.address = printable(hello.address)[:MAX_TEXT]
         member.counters = {name: count for name, count in hello.counters.items() if name in live.COUNTERS}
         member.has_left = hello.leaving
-        member.is_closed = any(trouble.kind in ("pipe", "input") for trouble in hello.troubles)
+        member.is_closed = any(trouble.kind in INPUT_ENDED for trouble in hello.troubles)
         member.in_run = True
         time = self._clock()
         self._faults.take(member.name, hello.troubles, time, has_sweeps=bool(hello.counters.get("sweeps")))
@@ -311,8 +311,9 @@ class LiveProtocol:
 def _is_sound(record: Record) -> bool:
     try:
         bins = len(band_of(record.tuning).centres)
-        for packed in (record.mean, *[record.peak] * bool(record.peak)):
-            unpack_levels(packed, bins)
+        unpack_levels(record.mean, bins)
+        if record.peak:
+            unpack_levels(record.peak, bins)
     except ValueError:
         return False
     time = record.stamp + (record.offset or 0)

@@ -1,6 +1,5 @@
 """Any window of the archive as levels, just as files give them."""
 
-import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -42,8 +41,7 @@ class ArchiveReader:
         self._streams = schema.streams(database)
 
     def fact(self, key: str) -> Any:
-        row = self._database.execute("SELECT value FROM facts WHERE key = ?", (key,)).fetchone()
-        return row and json.loads(row[0])
+        return schema.fact(self._database, key)
 
     def extent(self) -> Window | None:
         """From its first sweep to its last."""
@@ -61,10 +59,8 @@ class ArchiveReader:
         if not extents:
             return None
         stream = max(extents, key=extents.__getitem__)
-        band, newest = (
-            band_of(stream.tuning),
-            list(schema.pieces(self._database, stream.id, extents[stream], LATEST, ())),
-        )
+        band = band_of(stream.tuning)
+        newest = list(schema.pieces(self._database, stream.id, extents[stream], LATEST, ()))
         return band, schema.unpacked(newest[-1:], len(band.centres)), stream.tuning.unit
 
     def levels(self, window: Window, bin_width: float | None, interval_s: float, cells: int) -> Levels | None:
@@ -121,7 +117,7 @@ def read_archive(path: Path) -> Iterator[ArchiveReader]:
     with snapshot(path, FORMAT) as database:
         try:
             yield ArchiveReader(database)
+        except InputError:
+            raise
         except ValueError as error:
-            if isinstance(error, InputError):
-                raise
             raise InputError(f"{path}: a sweep in it is damaged ({error}). Choose a window without it.") from None

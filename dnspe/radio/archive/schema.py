@@ -1,8 +1,9 @@
 """The archive's tables, and the rows of one stream between two times. `docs/live.md` describes them."""
 
+import json
 import sqlite3
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,6 +55,11 @@ class Piece(NamedTuple):
     sweeps: int
     mean: bytes
     peak: bytes
+
+
+def fact(database: sqlite3.Connection, key: str) -> Any:
+    row = database.execute("SELECT value FROM facts WHERE key = ?", (key,)).fetchone()
+    return row and json.loads(row[0])
 
 
 def streams(database: sqlite3.Connection) -> list[Stream]:

@@ -20,6 +20,10 @@ _LEAST_DUTY = 0.02
 _STEADY_DUTY = 0.8
 _PROMINENCE = 8.0  # Deviations of the noise.
 _EDGE_BINS = 8
+_QUARTILE_STEP, _LEAST_STEPS = 0.45, 16  # These rules are release 0.1's, and must not follow those of the findings.
+_LEAST_MEASURED = 0.5
+_STUCK_SWEEPS, _STUCK_SHARE = 10, 0.7
+_LEAST_STATIONS, _DEAF_SHARE = 3, 0.25
 Entry = dict[str, Any]
 
 
@@ -91,7 +95,7 @@ class _Sums:
         measured = np.flatnonzero(~np.isnan(levels))
         known, steps = levels[measured], np.sort(np.abs(np.diff(self.common[measured])))
         noise = min(
-            steps[len(steps) // 4] / 0.45 if len(steps) >= 16 else 0,
+            steps[len(steps) // 4] / _QUARTILE_STEP if len(steps) >= _LEAST_STEPS else 0,
             (sums["deviation"] / np.maximum(sums["sweeps"], 1)).max(),
         )
         # Beyond its ends the spectrum is taken to fall to the lowest level nearby, so a peak at the edge counts.
@@ -148,10 +152,10 @@ class _Sums:
             share = sums["measured"][:, sensor].sum() / max(1, sweeps * coverage[:, sensor].sum())
             within = [top for top in stations if not np.isnan(levels[top])]
             audible = sum(levels[top] >= np.nanpercentile(levels, 25) + self._threshold / 2 for top in within)
-            if sweeps and share < 0.5:
+            if sweeps and share < _LEAST_MEASURED:
                 broken[name] = f"{1 - share:.0%} of its measurements are missing"
-            elif sweeps >= 10 and sums["unchanged"][sensor] > 0.7 * sweeps:
+            elif sweeps >= _STUCK_SWEEPS and sums["unchanged"][sensor] > _STUCK_SHARE * sweeps:
                 broken[name] = "it is stuck: its sweeps do not change"
-            elif len(within) >= 3 and audible <= len(within) / 4:
+            elif len(within) >= _LEAST_STATIONS and audible <= _DEAF_SHARE * len(within):
                 broken[name] = f"it is deaf: it hears {audible} of the {len(within)} common stations; check its antenna"
         return broken

@@ -90,17 +90,18 @@ class Archive:
 
     def _summarise(self, newest: dict[int, float], tunings: dict[int, Tuning]) -> None:
         """The spans that their stream has passed, finest first, so that each is made from the one before."""
+        due = "FROM unsummarised WHERE span = ? AND stream = ? AND start <= ?"
         for stream, latest in newest.items():
             bins = len(band_of(tunings[stream]).centres)
             for level, span in enumerate(SUMMARY_SPANS):
-                due = "FROM unsummarised WHERE span = ? AND stream = ? AND start <= ?", (span, stream, latest - span)
-                for (start,) in self._database.execute(f"SELECT start {due[0]}", due[1]).fetchall():
+                passed = span, stream, latest - span
+                for (start,) in self._database.execute(f"SELECT start {due}", passed).fetchall():
                     some = list(schema.pieces(self._database, stream, start, start + span, SUMMARY_SPANS[:level]))
                     if len(some) >= _WORTH_A_SUMMARY:
                         whole = record_of(merged(schema.unpacked(some, bins), span), tunings[stream])
                         row = (stream, span, start, whole.stamp, whole.seconds, whole.count, whole.mean, whole.peak)
                         self._database.execute("INSERT OR REPLACE INTO summaries VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
-                self._database.execute(f"DELETE {due[0]}", due[1])
+                self._database.execute(f"DELETE {due}", passed)
 
     def horizon(self, keep_s: float, wall: float) -> float:
         """What is older is not kept."""
@@ -130,8 +131,7 @@ class Archive:
         return sorted((Fault(*row) for row in self._database.execute(query, (most,))), key=lambda fault: fault.began)
 
     def fact(self, key: str) -> Any:
-        row = self._database.execute("SELECT value FROM facts WHERE key = ?", (key,)).fetchone()
-        return row and json.loads(row[0])
+        return schema.fact(self._database, key)
 
     def note(self, facts: dict[str, Any]) -> None:
         with transaction(self._database):

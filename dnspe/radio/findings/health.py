@@ -23,6 +23,7 @@ _LEAST_STATIONS, _LEAST_KNOWN_STATIONS = 3, 2  # The latter, if it hears them at
 _LOUD_THRESHOLDS, _LOUD_SIGNALS = 3.0, 2  # A sensor that hears so many signals so loud is sheltered, and not deaf.
 _DEAF_SHARE = 0.25  # Of the stations.
 _DEAF_ROWS = 3
+_HEARD_SHARE = 0.75  # Of its threshold: so much of a station shows that a sensor is not deaf to it.
 _STATION_DUTY = 0.1
 _SILENT_INTERVALS, _SILENT_SHARE = 3, 0.05  # Recordings never end quite together.
 _SAMPLED_ROWS = 128
@@ -96,7 +97,7 @@ def deafness(
     finders, voters = found.sum(0), measured.sum(0)
     verdicts = []
     for sensor, hearing in enumerate(hearings):
-        faint_db = max(sensitivity.faint_db, (hearing.threshold_db - hearing.floor_depth_db) * 0.75)
+        faint_db = max(sensitivity.faint_db, (hearing.threshold_db - hearing.floor_depth_db) * _HEARD_SHARE)
         hears = found[sensor] | slots.of_rows(sensor, tops[sensor] >= faint_db)
         others = finders - found[sensor]
         # One other is witness enough for a station that this sensor hears at other times.

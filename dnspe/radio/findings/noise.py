@@ -14,6 +14,7 @@ from dnspe.radio.levels import Series
 
 _QUIET_SHARE = 0.1  # The quietest tenth of the time, and of the band, is what a rise is measured from.
 _ALIKE_BINS = 2.0  # Wider bins collect more noise, so floors are compared only up to this ratio of widths.
+_REACH_SHARE, _LASTING_SHARE = 0.5, 0.75  # Of the limit: down to these a rise reaches in frequency, and in time.
 _STARTING_ROWS = 5
 _SAMPLED_ROWS = 511
 
@@ -114,14 +115,14 @@ def _is_field_strength(unit: str) -> bool:
 
 
 def _stretches(sensor: int, kind: str, raised: Array, floor: Floor, limit: float) -> list[Rise]:
-    """Take `(rows, cells)`. A stretch reaches as far, and lasts as long, as it is half the limit."""
+    """Take `(rows, cells)`."""
     found = []
     for cells in floor.ranges:
         own, edges = raised[:, cells], floor.cells[cells]
-        covered = grown(own >= limit, own >= limit / 2)
+        covered = grown(own >= limit, own >= _REACH_SHARE * limit)
         for first, last in runs(covered.max(0)):
             tops = np.fmax.reduce(own[:, first:last], axis=1)
-            on = grown(tops >= limit, tops >= limit * 0.75)
+            on = grown(tops >= limit, tops >= _LASTING_SHARE * limit)
             while_on = mean(own[on, first:last], axis=0)
             top = int(np.nanargmax(while_on))
             inner = np.flatnonzero(while_on >= min(limit, while_on[top]) / 2) + first

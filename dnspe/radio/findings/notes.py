@@ -41,7 +41,7 @@ def _of_comparison(survey: Survey, usage: Usage) -> Iterator[str]:
             f"With two {sensor}s there is no majority: a signal that one hears may be interference there, or a "
             "station that the other misses. A third sensor settles it."
         )
-    elif thin := int((is_sound.sum(0) < _FOR_A_MAJORITY).sum()) * bool(working):
+    elif working and (thin := int((is_sound.sum(0) < _FOR_A_MAJORITY).sum())):
         yield (
             f"Fewer than three {sensor}s cover {thin:,} of the {is_sound.shape[1]:,} bins; there, "
             "common cannot be told from local."

@@ -27,6 +27,7 @@ _BRIDGED_HZ = 1e6
 _FRAYED_BINS = 2  # Noise frays a soft edge into bits that lie so far off.
 _PEDESTAL_BROADS, _RIDER_THRESHOLDS = 3, 2.0
 _RIDER_HZ, _RIDER_BINS = 60e3, 2  # In coarse bins a tone looks as wide as a station.
+_BODY_SHARE = 0.75  # The quantile of its levels that counts as the height of a signal.
 _DIP_SHARE = 2 / 3  # Of the threshold.
 _FAINT_DEVIATIONS, _DIP_DEVIATIONS = 4.0, 7.0
 _MEDIAN_NOISE = 1.25  # A median is so much noisier than a mean.
@@ -206,7 +207,7 @@ def _part(profile: Array, start: int, end: int, faint_db: float) -> Part:
     top = float(levels.max())
     # A pilot tone must not set the height of the block that it stands on, nor wide skirts that of a carrier.
     body = levels[levels >= min(top, 2 * faint_db)]
-    half = float(np.quantile(body, 0.75, method="higher")) / 2
+    half = float(np.quantile(body, _BODY_SHARE, method="higher")) / 2
     first, last = start + np.flatnonzero(levels >= half)[[0, -1]]
     low, high = _edge(profile, first, -1, half), _edge(profile, last, 1, half)
     return Part(max(low, start - 0.5), min(high, end - 0.5), top, start, end)

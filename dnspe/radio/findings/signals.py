@@ -14,6 +14,7 @@ from dnspe.radio.pairing import Slots
 _COMMON_SHARE = 0.25  # A signal is common if most sensors hear it for this share of its time.
 _GLIMPSE_SHARE, _GLIMPSE_THRESHOLDS = 0.25, 2.0  # Less often than the best sensor, and weaker than so many.
 _BROAD_LEVEL_SHARE = 0.75  # A broad signal's level is not that of a carrier on it.
+_STEADY_SHARE = 0.9  # A broad place with fewer steady bins comes and goes, and those bins are other signals.
 _FAINT_DEVIATIONS = 4.0
 _SAMPLED_ROWS = 256
 
@@ -106,7 +107,7 @@ class _Ear:
         inner = core(place.low, place.high)
         self._bins = np.arange(inner.start, inner.stop)
         steady = listener.shapes.steady[inner]
-        if place.is_broad and steady.mean() < 0.9:  # Other signals within it would keep it on for ever.
+        if place.is_broad and steady.mean() < _STEADY_SHARE:  # Other signals within it would keep it on for ever.
             self._bins = self._bins[~steady]
         excess = hearing.excess[:, self._bins]
         self.measured: Array = ~np.isnan(excess).min(1)

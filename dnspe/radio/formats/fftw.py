@@ -31,7 +31,8 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
     for line_number, line in lines:
         try:
             if line.lstrip('"').startswith("#") or not re.search(r"\w", line):
-                yield from _flush(bins, time, reading) if line.strip() or len(bins) > 1 else ()
+                if line.strip() or len(bins) > 1:
+                    yield from _flush(bins, time, reading)
                 if stamp := re.search(r"acquisition (?:start|end):([^\",;]*)", line, re.IGNORECASE):
                     time = reading.clock.read(stamp[1], in_utc=True)
                 continue
@@ -52,10 +53,12 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
 
 
 def _flush(bins: dict[float, float], time: float | None, reading: Reading) -> Iterator[Piece]:
-    centres, values = np.array(list(bins.items())).reshape(-1, 2).T
+    if not bins:
+        return
+    centres, values = np.array(list(bins.items())).T
     bins.clear()
     try:
-        yield from [at_frequencies(time, centres, values)] if len(centres) else ()
-        reading.more_rows += max(0, len(centres) - 1)
+        yield at_frequencies(time, centres, values)
+        reading.more_rows += len(centres) - 1
     except BadRow as error:
         reading.skip("a sweep", error)

@@ -22,15 +22,11 @@ _NEAR = 1.25  # Units lie a factor of 1,000 apart.
 _MOST_DB = 400
 _LARGEST_MHZ = 1e5  # Without a unit, larger numbers are taken as Hz.
 _LISTED_TRACES = 6
+_MANY_LEVELS = 6  # Fewer cells with a whole number among them may be split at decimal commas.
+_POWERS_OF_TEN = {"": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9}  # The micro sign, and the Greek letter.
 _TO_DECIBELS = {  # The unit to report in, the factor of the logarithm, and what to add.
-    **{
-        f"{prefix}w": ("dBm", 10, 30 + 10 * power)
-        for prefix, power in zip(("", *"muµμn"), (0, -3, -6, -6, -6, -9), strict=True)
-    },
-    **{
-        f"{prefix}v": ("dBµV", 20, 120 + 20 * power)
-        for prefix, power in zip(("", *"muµμn"), (0, -3, -6, -6, -6, -9), strict=True)
-    },
+    **{f"{prefix}w": ("dBm", 10, 30 + 10 * power) for prefix, power in _POWERS_OF_TEN.items()},
+    **{f"{prefix}v": ("dBµV", 20, 120 + 20 * power) for prefix, power in _POWERS_OF_TEN.items()},
 }
 
 
@@ -105,7 +101,7 @@ def unit_in(cell: str, *, alone: bool = False) -> str:
 def _require_levels(cells: list[str]) -> None:
     """`100,5,-60,25` is no frequency with three levels."""
     for cell in cells:
-        if abs(number(cell)) > _MOST_DB or (cell.strip().isdigit() and len(cells) < _LISTED_TRACES):
+        if abs(number(cell)) > _MOST_DB or (cell.strip().isdigit() and len(cells) < _MANY_LEVELS):
             raise Ambiguous(
                 "more than two columns. Add a header, such as frequency_hz,power_db; with decimal commas, "
                 "separate with semicolons."

@@ -77,13 +77,12 @@ class Preamble:
             self._reading.note("it has a date and no time of day, so midnight is taken.")
         elif time and not date:
             self._reading.note("it has a time of day and no date, so its time is ignored.")
+        if not date:
+            return None
+        time = time or "00:00:00"
+        zone = "" if re.search("[-+z]", time) else self._zone
         with suppress(BadRow):
-            time = time or "00:00:00"
-            return (
-                self._reading.clock.read(f"{date} {time}{'' if re.search('[-+z]', time) else self._zone}")
-                if date
-                else None
-            )
+            return self._reading.clock.read(f"{date} {time}{zone}")
         self._reading.note(f"its time, {date} {time}, is no real one and is ignored.")
         return None
 

@@ -1,38 +1,43 @@
 """A CSV with one spectrum a row: `pxx` is a quoted list, and bin j lies at start + j * span / bins."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from dnspe.radio.formats.base import Piece, Reading, evenly, hertz, moment, numbers, separator_of, split
+from dnspe.radio.formats.lines import Lines, line_by_line
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 from dnspe.system.text import fold
 
 _NEEDED = ("pxx", "start_freq_hz", "end_freq_hz")
+_FULL_CELL = range(32_001, 33_500)  # Characters: about what a spreadsheet keeps of a cell.
 
 
 def recognises(line: str) -> bool:
     return re.search(r"\bpxx\b", line[:2000], re.IGNORECASE) is not None
 
 
-def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
+def read(lines: Lines, reading: Reading) -> Iterator[Piece]:
     header: list[str] = []
     separator, bins = ",", 0
-    for number, line in lines:
-        try:
-            if recognises(line):
-                separator = separator_of(line)
-                header = [re.sub("[ -]", "_", fold(cell)) for cell in split(line, separator)]
-                for name in _NEEDED:
-                    if name not in header:
-                        raise Ambiguous(f"there is no column {name!r}. The header needs {', '.join(_NEEDED)}.")
-            elif header and re.search(r"\d", line):
-                piece = _piece(line, header, separator, reading)
-                bins = bins or len(piece.values)
-                if len(piece.values) != bins:
-                    raise BadRow(f"{len(piece.values)} values, where other rows have {bins}")
-                yield piece
-        except ValueError as error:
-            reading.skip(f"line {number}", error)
+
+    def parse(line: str) -> Piece | None:
+        nonlocal header, separator, bins
+        if recognises(line):
+            separator = separator_of(line)
+            header = [re.sub("[ -]", "_", fold(cell)) for cell in split(line, separator)]
+            for name in _NEEDED:
+                if name not in header:
+                    raise Ambiguous(f"there is no column {name!r}. The header needs {', '.join(_NEEDED)}.")
+            return None
+        if not header or not re.search(r"\d", line):
+            return None
+        piece = _piece(line, header, separator, reading)
+        bins = bins or len(piece.values)
+        if len(piece.values) != bins:
+            raise BadRow(f"{len(piece.values)} values, where other rows have {bins}")
+        return piece
+
+    return line_by_line(lines, reading, parse)
 
 
 def _piece(line: str, header: list[str], separator: str, reading: Reading) -> Piece:
@@ -40,7 +45,7 @@ def _piece(line: str, header: list[str], separator: str, reading: Reading) -> Pi
     before, _, rest = line.partition("[")
     listed, closed, after = rest.partition("]")
     if not closed:
-        if 32_000 < len(rest) < 33_500:
+        if len(rest) in _FULL_CELL:
             raise Ambiguous("a spreadsheet has cut the list of powers at 32,767 characters. Use the original file.")
         raise BadRow("the list of powers is missing or cut short")
     row = dict(zip(header, split(f"{before}0{after}", separator), strict=False))

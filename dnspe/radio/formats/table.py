@@ -43,6 +43,7 @@ _WORDS = re.compile(
 )
 _MOST_TRACES = 64
 _MOST_DOUBTFUL = 100
+_NO_DECIMALS = decimals("")  # More than any number has.
 
 
 def recognises(line: str) -> bool:
@@ -51,7 +52,9 @@ def recognises(line: str) -> bool:
 
 
 def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
-    table = _Table(reading)
+    preamble = Preamble(reading)
+    sweeps = _Sweeps(reading, preamble)
+    table = _Table(reading, preamble, sweeps)
     place = "its end"
     for line_number, line in lines:
         place = f"line {line_number}"
@@ -60,7 +63,7 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
         except ValueError as error:
             reading.skip(place, error)
     try:
-        yield from table.flush()
+        yield from sweeps.flush()
     except ValueError as error:
         reading.skip(place, error)
 
@@ -101,91 +104,28 @@ class _Trace:
         self.is_in_hertz = False  # Each row had its own unit.
 
 
-class _Table:
-    """A sweep ends when a frequency comes round again, or when the preamble does."""
+class _Sweeps:
+    """Gathers rows. A sweep ends when a frequency comes round again, or when the preamble does."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, preamble: Preamble) -> None:
         self._reading = reading
-        self._preamble = Preamble(reading)
+        self._preamble = preamble
         self._traces: dict[str, _Trace] = {}  # Several where each has a block of rows.
-        self._layout: Layout | None = None  # None while a preamble lasts.
-        self._separator = ""
-        self._doubtful: list[str] = []  # The places of the preamble's last lines, where they look like damaged rows.
-        self._decimals = 99  # The fewest that a level has had.
+        self._decimals = _NO_DECIMALS  # The fewest that a level has had.
         self._last_sweep = (0, math.nan)  # Its length and its last frequency.
         self._time: float | None = None
 
-    def take(self, line: str, place: str) -> Iterator[Piece]:
-        if not re.search(r"\w", line):
-            return
-        separator = self._separator if self._layout else separator_of(line)
-        cells = _cells(line, separator)
-        if self._layout is None and self._begins_rows(cells):
-            if _MIXED_MARKS.match(line):
-                raise Ambiguous("the frequency has a point and the level a comma. Save it without thousands marks.")
-            yield from self._begin(cells, separator)
-        if self._layout is None:
-            self._add_to_preamble(line, cells, place)
-        elif math.isfinite(frequency := _frequency("".join(cells[self._layout.frequency :][:1]))):
-            yield from self._row(cells, frequency, self._layout, is_whole=line.endswith("\n"))
-        elif self._preamble.resumes_at(line) or self._is_stray():
-            self._layout = None
-            self._add_to_preamble(line, cells, place)
-            if re.fullmatch(r"\W*end\W*", line, re.IGNORECASE) and not self._preamble.block:
-                yield from self.flush()
-        elif line[0] not in "!#" or re.search(r"[,;\t]\s*-?\d", line):
-            raise BadRow("it has no frequency")
-
-    def flush(self) -> Iterator[Piece]:
-        traces, self._traces = self._traces, {}
-        if not traces:
-            return
-        reading, preamble = self._reading, self._preamble
-        trace = list(traces.values())[choose_trace(list(traces), reading) if len(traces) > 1 else 0]
-        numbers, layout = np.array(list(trace.frequencies)), trace.layout
-        reading.more_rows += len(numbers) - 1
-        self._last_sweep = len(numbers), float(numbers[-1])
-        if len(numbers) < 2:
-            raise BadRow("a single frequency gives no bin width")
-        centres = numbers * (1 if trace.is_in_hertz else hertz_a_unit(numbers, layout, preamble, reading))
-        if centres.max() >= MAX_HZ:
-            raise Ambiguous(f"it would reach {centres.max() / 1e9:,.0f} GHz. Name its unit with --frequency-unit.")
-        if len(numbers) < preamble.points:
-            reading.note(f"its preamble has {preamble.points:,} points, and a sweep has fewer. Is it cut short?")
-        sweeps = in_decibels(np.array(trace.values), layout, preamble, reading).reshape(len(numbers), -1).T
-        for values in sweeps:
-            if len(sweeps) == 1 or not np.isnan(values).all():  # QtTinySA leaves the sweeps to come unfilled.
-                yield at_frequencies(trace.time, centres, values)
-
-    def _begins_rows(self, cells: list[str]) -> bool:
-        header = self._preamble.header
-        named = [cell for name, cell in zip(header, cells, strict=False) if is_frequency(name)]
-        if named and not is_frequency(header[0]):
-            return math.isfinite(_frequency(named[0]))
-        return _is_row(cells)
-
-    def _is_stray(self) -> bool:
+    def is_stray(self) -> bool:
         """Whether the one row so far may have been a line of the preamble."""
         return not self._last_sweep[0] and sum(len(trace.frequencies) for trace in self._traces.values()) == 1
 
-    def _add_to_preamble(self, line: str, cells: list[str], place: str) -> None:
-        if any(math.isfinite(_value(cell)) for cell in cells[:3]) and not _WORDS.match(cells[0][:100]):
-            self._doubtful.append(place)
-            if len(self._doubtful) > _MOST_DOUBTFUL:
-                raise BadRow(f"{self._doubtful.pop(0)} and those after it are no rows of frequency and level")
-            return
-        self._doubtful.clear()
-        self._preamble.add(line)
-        if self._is_stray() and (MARKER.match(line) or self._preamble.header):
-            self._traces.clear()
+    def discard(self) -> None:
+        self._traces.clear()
 
-    def _begin(self, cells: list[str], separator: str) -> Iterator[Piece]:
+    def begin_block(self) -> Iterator[Piece]:
+        """The rows after a preamble are another trace of this sweep, or the next sweep."""
         preamble = self._preamble
-        for place in self._doubtful:
-            self._reading.skip(place, BadRow("its frequency or its level is not a number"))
-        self._doubtful.clear()
-        self._layout, self._separator = lay_out(cells, preamble, self._reading), separator
-        if self._is_stray():
+        if self.is_stray():
             return
         is_another_trace = preamble.block and all(name and name != preamble.block for name in self._traces)
         if not is_another_trace or len(self._traces) >= _MOST_TRACES:
@@ -193,9 +133,9 @@ class _Table:
         if not self._traces:
             self._time = preamble.take_time()
 
-    def _row(self, cells: list[str], frequency: float, layout: Layout, *, is_whole: bool) -> Iterator[Piece]:
+    def add_row(self, cells: list[str], frequency: float, layout: Layout, *, is_whole: bool) -> Iterator[Piece]:
         cells += [""] * (max(layout.levels[-1], layout.frequency + 1, *layout.times) + 1 - len(cells))
-        if not is_whole and decimals(cells[layout.levels[-1]]) < self._decimals < 99 and len(cells[-1]):
+        if not is_whole and decimals(cells[layout.levels[-1]]) < self._decimals < _NO_DECIMALS and len(cells[-1]):
             raise BadRow("the last line is cut short")
         self._decimals = min(self._decimals, decimals(cells[layout.levels[-1]]))
         unit = unit_in(cells[layout.frequency + 1], alone=True) or unit_in(cells[layout.frequency])
@@ -222,6 +162,27 @@ class _Table:
         if layout.times and (len(trace.frequencies), frequency) == self._last_sweep:  # A live one need not wait.
             yield from self._next_sweep()
 
+    def flush(self) -> Iterator[Piece]:
+        traces, self._traces = self._traces, {}
+        if not traces:
+            return
+        reading, preamble = self._reading, self._preamble
+        trace = list(traces.values())[choose_trace(list(traces), reading) if len(traces) > 1 else 0]
+        numbers, layout = np.array(list(trace.frequencies)), trace.layout
+        reading.more_rows += len(numbers) - 1
+        self._last_sweep = len(numbers), float(numbers[-1])
+        if len(numbers) < 2:
+            raise BadRow("a single frequency gives no bin width")
+        centres = numbers * (1 if trace.is_in_hertz else hertz_a_unit(numbers, layout, preamble, reading))
+        if centres.max() >= MAX_HZ:
+            raise Ambiguous(f"it would reach {centres.max() / 1e9:,.0f} GHz. Name its unit with --frequency-unit.")
+        if len(numbers) < preamble.points:
+            reading.note(f"its preamble has {preamble.points:,} points, and a sweep has fewer. Is it cut short?")
+        sweeps = in_decibels(np.array(trace.values), layout, preamble, reading).reshape(len(numbers), -1).T
+        for values in sweeps:
+            if len(sweeps) == 1 or not np.isnan(values).all():  # QtTinySA leaves the sweeps to come unfilled.
+                yield at_frequencies(trace.time, centres, values)
+
     @staticmethod
     def _is_repeat(trace: _Trace, frequency: float, time: float | None) -> bool:
         """Scans in segments measure the bin at each joint twice."""
@@ -238,3 +199,61 @@ class _Table:
         first = cells[layout.times[0]]
         is_date_alone = ":" not in first and math.isnan(number(first))
         return moment(" ".join(cells[at].strip() for at in layout.times[: 1 + is_date_alone]), self._reading)
+
+
+class _Table:
+    """Tells the lines of a preamble from the rows."""
+
+    def __init__(self, reading: Reading, preamble: Preamble, sweeps: _Sweeps) -> None:
+        self._reading = reading
+        self._preamble = preamble
+        self._sweeps = sweeps
+        self._layout: Layout | None = None  # None while a preamble lasts.
+        self._separator = ""
+        self._doubtful: list[str] = []  # The places of the preamble's last lines, where they look like damaged rows.
+
+    def take(self, line: str, place: str) -> Iterator[Piece]:
+        if not re.search(r"\w", line):
+            return
+        separator = self._separator if self._layout else separator_of(line)
+        cells = _cells(line, separator)
+        if self._layout is None and self._begins_rows(cells):
+            if _MIXED_MARKS.match(line):
+                raise Ambiguous("the frequency has a point and the level a comma. Save it without thousands marks.")
+            yield from self._begin(cells, separator)
+        if self._layout is None:
+            self._add_to_preamble(line, cells, place)
+        elif math.isfinite(frequency := _frequency("".join(cells[self._layout.frequency :][:1]))):
+            yield from self._sweeps.add_row(cells, frequency, self._layout, is_whole=line.endswith("\n"))
+        elif self._preamble.resumes_at(line) or self._sweeps.is_stray():
+            self._layout = None
+            self._add_to_preamble(line, cells, place)
+            if re.fullmatch(r"\W*end\W*", line, re.IGNORECASE) and not self._preamble.block:
+                yield from self._sweeps.flush()
+        elif line[0] not in "!#" or re.search(r"[,;\t]\s*-?\d", line):
+            raise BadRow("it has no frequency")
+
+    def _begins_rows(self, cells: list[str]) -> bool:
+        header = self._preamble.header
+        named = [cell for name, cell in zip(header, cells, strict=False) if is_frequency(name)]
+        if named and not is_frequency(header[0]):
+            return math.isfinite(_frequency(named[0]))
+        return _is_row(cells)
+
+    def _add_to_preamble(self, line: str, cells: list[str], place: str) -> None:
+        if any(math.isfinite(_value(cell)) for cell in cells[:3]) and not _WORDS.match(cells[0][:100]):
+            self._doubtful.append(place)
+            if len(self._doubtful) > _MOST_DOUBTFUL:
+                raise BadRow(f"{self._doubtful.pop(0)} and those after it are no rows of frequency and level")
+            return
+        self._doubtful.clear()
+        self._preamble.add(line)
+        if self._sweeps.is_stray() and (MARKER.match(line) or self._preamble.header):
+            self._sweeps.discard()
+
+    def _begin(self, cells: list[str], separator: str) -> Iterator[Piece]:
+        for place in self._doubtful:
+            self._reading.skip(place, BadRow("its frequency or its level is not a number"))
+        self._doubtful.clear()
+        self._layout, self._separator = lay_out(cells, self._preamble, self._reading), separator
+        yield from self._sweeps.begin_block()

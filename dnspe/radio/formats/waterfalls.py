@@ -1,7 +1,7 @@
 """Text with a whole sweep in each row or in each column: RF Explorer's CSV, SDRangel's, and QtTinySA's older form."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from dnspe.radio.formats.base import (
     split,
 )
 from dnspe.radio.formats.dates import find_date
+from dnspe.radio.formats.lines import Lines, line_by_line
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 
-Lines = Iterable[tuple[int, str]]
 _RF_EXPLORER_HEADER = re.compile(r"\W*sweep\W+date\W+time\W+milliseconds", re.IGNORECASE)
 _SDRANGEL_HEADER = re.compile(r"\W*date and time\W+center frequency", re.IGNORECASE)
 
@@ -41,40 +41,47 @@ def read_rf_explorer(lines: Lines, reading: Reading) -> Iterator[Piece]:
     """`sweep, date, time, milliseconds, dBm...`, under a header with each frequency in MHz."""
     reading.unit, reading.level_unit = "db", "dBm"
     centres, separator = np.empty(0), ""
-    for number, line in lines:
-        try:
-            if is_rf_explorer(line):
-                separator = separator_of(line)
-                centres = numbers(split(line, separator)[4:]) * (reading.hertz_a_unit or 1e6)
-            elif separator and re.search(r"\w", line):
-                cells = split(line, separator)
-                if len(cells) != len(centres) + 4:
-                    raise BadRow(f"{max(0, len(cells) - 4)} values, where the header has {len(centres)} frequencies")
-                date = find_date(cells[1].lower(), reading, month_first="/" in cells[1])
-                if date is None or not 0 <= (part := float(cells[3])) < 1_000:
-                    raise BadRow("it has no date and time")
-                time = reading.clock.read(f"{date[0]} {cells[2]}") + (part if part < 1 else part / 1_000)
-                yield at_frequencies(time, centres, numbers(cells[4:]))
-        except ValueError as error:
-            reading.skip(f"line {number}", error)
+
+    def parse(line: str) -> Piece | None:
+        nonlocal centres, separator
+        if is_rf_explorer(line):
+            separator = separator_of(line)
+            centres = numbers(split(line, separator)[4:]) * (reading.hertz_a_unit or 1e6)
+            return None
+        if not separator or not re.search(r"\w", line):
+            return None
+        cells = split(line, separator)
+        if len(cells) != len(centres) + 4:
+            raise BadRow(f"{max(0, len(cells) - 4)} values, where the header has {len(centres)} frequencies")
+        date = find_date(cells[1].lower(), reading, month_first="/" in cells[1])
+        if date is None or not 0 <= (part := float(cells[3])) < 1_000:
+            raise BadRow("it has no date and time")
+        time = reading.clock.read(f"{date[0]} {cells[2]}") + (part if part < 1 else part / 1_000)
+        return at_frequencies(time, centres, numbers(cells[4:]))
+
+    return line_by_line(lines, reading, parse)
 
 
 def read_sdrangel(lines: Lines, reading: Reading) -> Iterator[Piece]:
     """`time, centre, sample rate, dB...`. The bins are an FFT's, so a row of another length is cut short."""
-    reading.unit, bins, separator = reading.unit or "db", 0, ""
-    for number, line in lines:
-        try:
-            if is_sdrangel(line):
-                separator, bins = separator_of(line), 0
-            elif re.search(r"\d", line):
-                stamp, centre, rate, *cells = split(line, separator or separator_of(line))
-                if not cells or len(cells) < bins:
-                    raise BadRow(f"{len(cells)} values, where other rows have {bins}")
-                bins, step = len(cells), hertz(rate) / len(cells)
-                centres = evenly(hertz(centre) - bins // 2 * step, step, bins)
-                yield Piece(reading.clock.read(stamp), centres, step, numbers(cells))
-        except ValueError as error:
-            reading.skip(f"line {number}", error)
+    reading.unit = reading.unit or "db"
+    separator, bins = "", 0
+
+    def parse(line: str) -> Piece | None:
+        nonlocal separator, bins
+        if is_sdrangel(line):
+            separator, bins = separator_of(line), 0
+            return None
+        if not re.search(r"\d", line):
+            return None
+        stamp, centre, rate, *cells = split(line, separator or separator_of(line))
+        if not cells or len(cells) < bins:
+            raise BadRow(f"{len(cells)} values, where other rows have {bins}")
+        bins, step = len(cells), hertz(rate) / len(cells)
+        centres = evenly(hertz(centre) - bins // 2 * step, step, bins)
+        return Piece(reading.clock.read(stamp), centres, step, numbers(cells))
+
+    return line_by_line(lines, reading, parse)
 
 
 def read_qttinysa(lines: Lines, reading: Reading) -> Iterator[Piece]:
@@ -107,7 +114,7 @@ def read_qttinysa(lines: Lines, reading: Reading) -> Iterator[Piece]:
             reading.note("it has one time for all its sweeps, so they are taken as a second apart.")
         for index, values in enumerate(values for values in levels.T if not np.isnan(values).all()):
             yield at_frequencies(time and time + index, centres, values)
+    except InputError:
+        raise
     except ValueError as error:
-        if isinstance(error, InputError):
-            raise
         reading.skip(place, error)

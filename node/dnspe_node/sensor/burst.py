@@ -12,6 +12,7 @@ from dnspe.radio.encoding import band_of, pack_flags, pack_levels, tuning_of, un
 from dnspe.radio.grid import Grid, Regrid
 
 _STEP_DB = 0.25  # ψ is sent in such steps, and a bin is sent again when it has moved by one.
+_SETTLED_DB = _STEP_DB / 4  # A round that moves w by less calls for no other.
 _CREDIT_WHOLES, _LEAST_CREDIT = 3, 16_000  # For each sweep, what a burst may send: in whole ψs, and in bytes.
 _MESSAGE_BYTES = 150  # What a message costs beyond its values.
 
@@ -95,7 +96,7 @@ class Burst:
         # Alone, w would only run to our own sweep, and the first neighbour would have to pull it back.
         average = np.where(total > 0, (sums + own_weight * psi) / np.maximum(total + own_weight, 1e-12), before)
         self._estimator.combine(average)
-        if np.abs(average - before).max() >= _STEP_DB / 4:
+        if np.abs(average - before).max() >= _SETTLED_DB:
             self._wake(now)
         return self._message((psi / _STEP_DB).round() * _STEP_DB, psi, now)
 

@@ -44,8 +44,8 @@ class Intake:
         self._tuner = Tuner()
         self._bundle: Bundle | None = None
         self._first: int | None = None  # The checksum of the input's first sweep, by which a file is known again.
-        self._skip = 0  # So many of its sweeps are still to be passed over,
-        self._read = 0  # and so many are in the spool or beyond.
+        self._skip = 0  # The file's sweeps that are still to be passed over.
+        self._read = 0  # The file's sweeps that are in the spool or beyond.
         self._skew = skew(now)
         self._dropping: tuple[float, int] | None = None  # From which stamp, and how many.
         self._save_due = now.steady

@@ -18,6 +18,7 @@ _IN_STEP = 0.25  # Of an interval: a neighbour's sweep that came so shortly befo
 _LONGEST_WAIT = 1.25  # Intervals, for the neighbours' next sweeps.
 _SETTLE_SECONDS = 0.3  # For the burst, after the last of them.
 _LEAST_STATIONS, _DEAF_SHARE, _DEAF_SWEEPS = 3, 0.25, 3
+_LEAST_WITNESSES = 2  # What one neighbour alone hears may be its own.
 Event = dict[str, Any]
 
 
@@ -87,9 +88,10 @@ class OwnSignals:
 
     def judge(self) -> list[Event]:
         pending, self._pending = self._pending, None
+        if pending is None:
+            return []
         events = []
-        for part in pending.sound.parts if pending else ():
-            assert pending is not None
+        for part in pending.sound.parts:
             bins = core(part.low - 1, part.high + 1)
             shared_db = self._level(self._highest[0, max(0, bins.start) : bins.stop], part)
             is_known = any(part.low < other.high and other.low < part.high for other, _ in self._on)
@@ -127,6 +129,6 @@ class OwnSignals:
 
     def _check_hearing(self, sound: Sound, others: Array, neighbours: int) -> None:
         stations = runs((others >= self.sensitivity.threshold_db) & ~np.isnan(sound.levels))
-        if neighbours >= 2 and len(stations) >= _LEAST_STATIONS:
+        if neighbours >= _LEAST_WITNESSES and len(stations) >= _LEAST_STATIONS:
             heard = sum(bool(sound.levels[start:end].any()) for start, end in stations)
             self._deaf_sweeps = self._deaf_sweeps + 1 if heard <= _DEAF_SHARE * len(stations) else 0

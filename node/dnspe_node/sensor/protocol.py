@@ -6,6 +6,7 @@ import re
 import secrets
 from dataclasses import replace
 from enum import Enum, auto
+from functools import cached_property
 from typing import NamedTuple
 
 from dnspe.errors import InputError, RunError
@@ -90,9 +91,8 @@ class SensorProtocol:
         spool.keep("home", spool.kept.get("home") or self._instance)
         spool.keep("key", spool.kept.get("key") or new_secret())
         self.secret: bytes = spool.kept["key"]
-        self.is_enrolled = bool(
-            spool.kept.get("enrolled")
-        )  # Then it dials with its own key, and else with the token's.
+        # Once enrolled it dials with its own key, and until then with the token's.
+        self.is_enrolled = bool(spool.kept.get("enrolled"))
         self.plan = Plan(0, identity.name or "", Settings(), 1.0, [])
         self._watch = Watch(self.plan, spool.kept.get("on", []))
         self._direct_until: dict[str, float] = {}  # By neighbour: when its direct link counts as down.
@@ -216,7 +216,7 @@ class SensorProtocol:
         self._deliver(now)
         self._wind_down(now)
         has_news = self._troubles.has_changed or self.unheard(now) != self._unheard_told
-        hello_due = self._hello_at + min(timing.beat, _HELLO_SPACING if has_news else timing.beat)
+        hello_due = self._hello_at + (min(timing.beat, _HELLO_SPACING) if has_news else timing.beat)
         if now.steady >= hello_due and not self.is_done:
             self._say_hello(now)
         return min(due, hello_due)
@@ -338,6 +338,10 @@ class SensorProtocol:
         is_ours = spooled.instance == self._instance  # Another process had another steady clock.
         return replace(spooled.record, offset=self._clock.offset(spooled.skew if is_ours else skew(now)))
 
+    @cached_property
+    def _public_key(self) -> str:
+        return public_key(self.secret)
+
     def _say_hello(self, now: Now) -> None:
         identity, intake, reading = self.identity, self._intake, self._reading
         self._serial += 1
@@ -362,7 +366,7 @@ class SensorProtocol:
             troubles=self._troubles.report(self._serial),
             counters={name: count for name, count in self.counters.items() if count},
             leaving=self._phases.current is Phase.LEAVING,
-            key="" if self.is_enrolled else public_key(self.secret),
+            key="" if self.is_enrolled else self._public_key,
             keeps_key=not self.is_enrolled and self._spool.path is not None,
         )
         self.to_coordinator.append(live.encode(hello))

@@ -1,6 +1,7 @@
 """A sensor's part in the present: its bursts with the neighbours, and the signals of its own that they show."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ from dnspe_node.sensor.own_signals import Event, OwnSignals
 from dnspe_node.sensor.rhythm import SILENT_INTERVALS
 
 
+class _Parts(NamedTuple):
+    """What depends on the sensor's bins, and so waits for its first sweep."""
+
+    ear: Ear
+    burst: Burst
+    own: OwnSignals
+
+
 class Watch:
     """The caller sends and clears `to_neighbours` and `events`."""
 
@@ -19,22 +28,22 @@ class Watch:
         self._were_on = were_on  # When the last process ended.
         self.to_neighbours: list[Psi] = []
         self.events: list[Event] = []
-        self._parts: tuple[Ear, Burst, OwnSignals] | None = None
+        self._parts: _Parts | None = None
         self._made_with = Settings()
         self._early: dict[str, tuple[Psi, float]] = {}  # Each neighbour's last whole ψ, for when our bins change.
         self.follow(plan)
 
     @property
     def is_stuck(self) -> bool:
-        return self._parts is not None and self._parts[0].is_stuck
+        return self._parts is not None and self._parts.ear.is_stuck
 
     @property
     def is_deaf(self) -> bool:
-        return self._parts is not None and self._parts[2].is_deaf
+        return self._parts is not None and self._parts.own.is_deaf
 
     @property
     def on(self) -> list[Event]:
-        return self._parts[2].on if self._parts else self._were_on
+        return self._parts.own.on if self._parts else self._were_on
 
     def follow(self, plan: Plan) -> None:
         self._plan = plan
@@ -63,7 +72,7 @@ class Watch:
             self._early[name] = psi, now
 
     def whole(self, now: float) -> Psi | None:
-        return self._parts[1].whole(now) if self._parts else None
+        return self._parts.burst.whole(now) if self._parts else None
 
     def tick(self, now: float) -> float:
         """Returns when something is next due."""
@@ -79,16 +88,16 @@ class Watch:
     def finish(self) -> None:
         """No further sweep will come, so the last is judged by what is known."""
         if self._parts:
-            self.events += self._parts[2].judge()
+            self.events += self._parts.own.judge()
 
-    def _prepared(self, tuning: Tuning, time: float) -> tuple[Ear, Burst, OwnSignals]:
+    def _prepared(self, tuning: Tuning, time: float) -> _Parts:
         settings = self._plan.settings
-        if self._parts and (self._parts[0].tuning, self._made_with) == (tuning, settings):
+        if self._parts and (self._parts.ear.tuning, self._made_with) == (tuning, settings):
             return self._parts
         ear = Ear(tuning, settings)
         own = OwnSignals(ear.grid, ear.sensitivity)
-        if self._parts and np.array_equal(self._parts[0].grid.centres, ear.grid.centres):
-            own = self._parts[2]
+        if self._parts and np.array_equal(self._parts.ear.grid.centres, ear.grid.centres):
+            own = self._parts.own
             own.sensitivity = ear.sensitivity
         else:
             self.events += own.resume(self.on, time)
@@ -96,5 +105,5 @@ class Watch:
         for name, (psi, arrived) in self._early.items():
             with suppress(ValueError):
                 burst.receive(name, psi, arrived)
-        self._parts, self._made_with = (ear, burst, own), settings
+        self._parts, self._made_with = _Parts(ear, burst, own), settings
         return self._parts
