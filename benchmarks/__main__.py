@@ -7,12 +7,13 @@ from dnspe.system.process import use_one_thread
 
 def main(names: list[str]) -> None:
     use_one_thread()
-    from benchmarks import detection, live, network, scale  # These load numpy, which must find the thread limit set.
+    from benchmarks import answers, detection, live, network, scale  # NumPy must find the thread limit set.
 
     parts = (
+        answers.answers,
+        answers.day,
         network.pace,
         network.processes,
-        network.startup,
         scale.simulator,
         scale.nodes,
         scale.length,

@@ -33,8 +33,6 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Usage:
     summary: dict[str, Any]
-    wall_seconds: float
-    first_round_seconds: float
     peak_mb: float  # Of the command itself.
     node_mb: float  # Of the largest node, early in the run.
     cpu_share: float  # The command's own, of its and its children's.
@@ -52,22 +50,21 @@ def dnspe(line: str, *files: Path) -> Usage:
     """With `--web`, a viewer asks for the page's data as often as a browser does."""
     with tempfile.TemporaryDirectory() as folder:
         words = [str(BIN / "dnspe"), *line.split(), *map(str, files), "--figures", "none", "--out", folder]
-        started, first_round, node_bytes, said = time.perf_counter(), 0.0, 0, ""
+        node_bytes, said = 0, ""
         with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as command:
             process = psutil.Process(command.pid)
             for news in command.stdout or ():
                 said += news
                 if news.startswith("Live page: "):
                     threading.Thread(target=_watch, args=(news.split()[-1],), daemon=True).start()
-                if news.startswith("Round ") and not first_round:
-                    first_round = time.perf_counter() - started
+                if news.startswith("Round ") and not node_bytes:
                     with suppress(psutil.Error):
                         node_bytes = max((node.memory_info().rss for node in process.children()), default=0)
             os.waitid(os.P_PID, command.pid, os.WEXITED | os.WNOWAIT)  # Its times can be read until it is reaped.
-            wall, cpu = time.perf_counter() - started, process.cpu_times()
+            cpu = process.cpu_times()
             peak_kb = os.wait4(command.pid, 0)[2].ru_maxrss
         summary = json.loads(Path(folder, "summary.json").read_text()) if "Complete" in said else sys.exit(said)
-    return Usage(summary, wall, first_round, peak_kb / 1e3, node_bytes / 1e6, sum(cpu[:2]) / sum(cpu[:4]))
+    return Usage(summary, peak_kb / 1e3, node_bytes / 1e6, sum(cpu[:2]) / sum(cpu[:4]))
 
 
 def _watch(url: str) -> None:

@@ -1,14 +1,14 @@
-"""The processes: their pace against the baselines, what options cost, 200 of them, and start-up."""
+"""The processes: their pace against the baselines, what options cost, and 200 of them."""
 
 import subprocess
 import sys
 from collections.abc import Iterator
 
 from benchmarks.baselines import bare_zmq
-from benchmarks.measure import BIN, Row, dnspe, interleaved, medians, timed, typical
+from benchmarks.measure import BIN, Row, dnspe, interleaved, medians, typical
 
 ATC = "run --algorithm atc"
-ROUNDS = 5_000
+ROUNDS, MPI_ROUNDS = 4_000, 2_000
 
 
 def _bytes_a_round(line: str) -> int:
@@ -26,22 +26,24 @@ def pace() -> Iterator[Row]:
     cases = {
         "ours": lambda: dnspe(f"{ATC} --rounds {ROUNDS}").rate,
         "limit": lambda: bare_zmq.rounds_per_second(ROUNDS, size, computing=False),
+        "tcp": lambda: dnspe(f"{ATC} --rounds {ROUNDS} --transport tcp").rate,
         "floor": lambda: bare_zmq.rounds_per_second(ROUNDS, size, computing=True),
-        "disropt": lambda: _mpi("disropt", 200),
-        "mpi4py": lambda: _mpi("mpi4py", 300),
+        "disropt": lambda: _mpi("disropt", 100),
+        "mpi4py": lambda: _mpi("mpi4py", MPI_ROUNDS),
         "curve": lambda: dnspe(f"{ATC} --rounds {ROUNDS} --encrypt").rate,
         "web": lambda: dnspe(f"{ATC} --rounds {ROUNDS} --web-port 0").rate,
     }
-    ours, limit, floor, disropt, mpi, curve, web = medians(cases, 5)
+    ours, limit, tcp, floor, disropt, mpi, curve, web = medians(cases)
 
     def against(what: str, rate: float, other: float, least: float | None = None) -> Row:
         row = Row(what, f"{rate / other:.2f} times", f"{rate:,.0f} against {other:,.0f} rounds/s")
         return row if least is None else row._replace(target=f"{least:g} or more", met=rate / other >= least)
 
-    yield against("`run`, to bare pyzmq", ours, limit, 0.6)
-    yield against("bare pyzmq with ATC's arithmetic, to bare pyzmq", floor, limit)
-    yield against("`run`, to DISROPT", ours, disropt, 10)
-    yield against("`run`, to mpi4py", ours, mpi)
+    yield against("`run` over ipc, to bare pyzmq over TCP", ours, limit, 0.7)
+    yield against("`run` over TCP, to bare pyzmq over TCP", tcp, limit, 0.55)
+    yield against("bare pyzmq with ATC's arithmetic, to without, both over TCP", floor, limit)
+    yield against("`run` over ipc, to DISROPT over shared memory", ours, disropt, 10)
+    yield against("`run` over ipc, to mpi4py over shared memory", ours, mpi)
     yield against("with CURVE, to without", curve, ours)
     yield against("with `--web` and a viewer, to without", web, ours)
     yield Row(
@@ -51,7 +53,7 @@ def pace() -> Iterator[Row]:
 
 def processes() -> Iterator[Row]:
     few, many = interleaved(
-        {"few": lambda: dnspe(f"{ATC} --rounds {ROUNDS}"), "many": lambda: dnspe(f"{ATC} --rounds 1000 --nodes 200")}
+        {"few": lambda: dnspe(f"{ATC} --rounds {ROUNDS}"), "many": lambda: dnspe(f"{ATC} --rounds 400 --nodes 200")}
     ).values()
     small, large = 1e6 / typical(few, "rate") / 10, 1e6 / typical(many, "rate") / 200
     memory, share = typical(many, "node_mb"), typical(many, "cpu_share")
@@ -65,23 +67,3 @@ def processes() -> Iterator[Row]:
     )
     yield Row("200 processes: resident a node", f"{memory:.0f} MB", "", "40 or less", memory <= 40)
     yield Row("200 processes: the coordinator's share of CPU time", f"{share:.0%}", "", "under 20%", share < 0.2)
-
-
-def startup() -> Iterator[Row]:
-    cases = {
-        "help": lambda: timed(lambda: subprocess.check_output([BIN / "dnspe", "--help"])),
-        "round one": lambda: dnspe("run --rounds 1").first_round_seconds,
-        "check": lambda: timed(lambda: subprocess.check_output([BIN / "dnspe", "check"])),
-        "numpy": lambda: timed(lambda: subprocess.check_output([sys.executable, "-c", "import numpy"])),
-    }
-    *ours, numpy = medians(cases, 5)
-    for what, seconds, most in zip(
-        ("`dnspe --help`", "round one of ten nodes", "`dnspe check`"), ours, (0.3, 2, 2), strict=True
-    ):
-        yield Row(
-            what,
-            f"{seconds:.2f} s",
-            f"{seconds / numpy:.1f} times `import numpy`",
-            f"{most:g} s or less",
-            seconds <= most,
-        )

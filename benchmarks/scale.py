@@ -5,26 +5,32 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.baselines import textbook
+from benchmarks.baselines import compiled, textbook
 from benchmarks.measure import Row, Usage, dnspe, interleaved, medians, timed, typical
-from dnspe.radio.recording import Recording
 from examples.make_sweeps import write_recordings
 
 
 def simulator() -> Iterator[Row]:
+    compiled_loop = compiled.compiled()
     cases = {
         "textbook": lambda: timed(lambda: textbook.one_run(2_000)) * 5 * 50,
         "all cores": lambda: dnspe("simulate").seconds,
         "one core": lambda: dnspe("simulate --workers 1").seconds,
+        "compiled": lambda: timed(lambda: compiled_loop(50, 10_000)),
     }
-    loop, ours, alone = medians(cases)
+    loop, ours, alone, fastest = medians(cases)
     what = "the paper's experiment: speed, to the textbook loop"
     yield Row(what, f"{loop / ours:.0f} times", f"{ours:.1f} against {loop:.0f} s", "100 or more", loop >= 100 * ours)
     yield Row("the same on one core", f"{loop / alone:.0f} times", f"{alone:.1f} s")
+    yield Row(
+        "its time on one core, to a loop compiled by Numba",
+        f"{alone / fastest:.1f} times",
+        f"{alone:.1f} against {fastest:.1f} s",
+    )
 
 
 def nodes() -> Iterator[Row]:
-    line = "simulate --runs 1 --rounds 300 --workers 1 --nodes"
+    line = "simulate --runs 1 --rounds 150 --workers 1 --nodes"
     empty, small, large = interleaved({n: partial(dnspe, f"{line} {n}") for n in ("30", "1000", "10000")}).values()
     time = typical(large, "seconds") / typical(small, "seconds") / 10
     few, many = (typical(usages, "peak_mb") for usages in (small, large))
@@ -53,7 +59,8 @@ def _tenfold(what: str, usual: Callable[[], Usage], longer: Callable[[], Usage])
 def length() -> Iterator[Row]:
     for command, line in (("run", "run --algorithm atc --nodes 4"), ("simulate", "simulate --runs 5")):
         yield _tenfold(
-            f"ten times the rounds in `{command}`", partial(dnspe, line), partial(dnspe, f"{line} --rounds 100000")
+            f"ten times the rounds in `{command}`",
+            *(partial(dnspe, f"{line} --rounds {rounds}") for rounds in (3_000, 30_000)),
         )
     with tempfile.TemporaryDirectory() as folder:
         files = []
@@ -61,16 +68,3 @@ def length() -> Iterator[Row]:
             write_recordings(Path(folder, str(sweeps)), sweeps=sweeps)
             files.append(sorted(Path(folder, str(sweeps)).glob("*.csv")))
         yield _tenfold("ten times the recording", *(partial(dnspe, "sweeps", *paths) for paths in files))
-        path = files[1][0]
-        cases = {
-            "ours": lambda: timed(lambda: Recording(path)),
-            "plain": lambda: timed(
-                lambda: [list(map(float, row.split(",")[2:])) for row in path.read_text().splitlines()]
-            ),
-        }
-        ours, plain = (path.stat().st_size / 1e6 / seconds for seconds in medians(cases))
-        yield Row(
-            "reading rtl_power, to a bare `split` and `float`",
-            f"{ours / plain:.2f} times",
-            f"{ours:.0f} against {plain:.0f} MB/s",
-        )

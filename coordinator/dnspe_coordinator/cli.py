@@ -1,5 +1,6 @@
 """The command `dnspe`. Each command imports its work when called, so that `--help` is quick."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -11,6 +12,7 @@ from dnspe.net.token import DEFAULT_PORT
 from dnspe.system.text import DECIMAL_MARKS
 from dnspe.version import __version__
 from dnspe_coordinator.flags import LEARNING, SCENE, SWEEPS, TIMING, listed, with_flags
+from dnspe_coordinator.launcher import launcher_for
 from dnspe_coordinator.options import Listening, Output, Settings, Web
 
 app = typer.Typer(
@@ -26,6 +28,9 @@ Shared = Annotated[
     list[str] | None, typer.Option("--global", metavar="COL,COL", help="Columns with one coefficient for all nodes.")
 ]
 Local = Annotated[list[str] | None, typer.Option(metavar="COL,COL", help="Columns with a coefficient for each node.")]
+Transport = Annotated[
+    Literal["ipc", "tcp"] | None, typer.Option(help="How the processes talk; default: ipc, where the system has it.")
+]
 Intercept = Annotated[Literal["local", "global", "none"], typer.Option(help="Whose the intercept is.")]
 
 
@@ -49,12 +54,15 @@ def run(
     output: Output,
     web: Web | None,
     encrypt: Annotated[bool, typer.Option("--encrypt", help="Use CURVE on loopback too.")] = False,
+    transport: Transport = None,
 ) -> int:
     """Run a coordinator and one process a node on this machine."""
-    from dnspe_coordinator.commands.common import Saver, read_scenario
-    from dnspe_coordinator.commands.network import over_sockets, run_here
+    with launcher_for("experiment", transport) as launcher:
+        from dnspe_coordinator.commands.common import read_scenario
+        from dnspe_coordinator.commands.network import over_sockets, run_here
+        from dnspe_coordinator.commands.saving import Saver
 
-    return run_here(over_sockets(read_scenario(settings)), Saver(output), web, encrypt=encrypt)
+        return run_here(over_sockets(read_scenario(settings)), launcher, Saver(output), web, encrypt=encrypt)
 
 
 @app.command()
@@ -108,12 +116,14 @@ def sweeps(
     percent: Annotated[
         str | None, typer.Option(metavar="LOW:HIGH", help="For levels in percent: the dBm at 0% and at 100%.")
     ] = None,
+    transport: Transport = None,
 ) -> int:
     """From one file or folder a sensor, find the common spectrum and each sensor's own."""
-    from dnspe.radio.formats.base import Hints
-    from dnspe_coordinator.commands.sweeps import sweeps
+    with launcher_for("experiment", transport) as launcher:
+        from dnspe.radio.formats.base import Hints
+        from dnspe_coordinator.commands.sweeps import sweeps
 
-    return sweeps(files, Hints(format_, unit, frequency_unit, trace, percent), settings, output, web)
+        return sweeps(files, Hints(format_, unit, frequency_unit, trace, percent), settings, output, web, launcher)
 
 
 @app.command()
@@ -132,15 +142,19 @@ def fit(
     decimal: Annotated[
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark; default: recognised by content.")
     ] = None,
+    transport: Transport = None,
 ) -> int:
     """Fit your own regression data: tables as CSV or .xlsx, or one .npz or .mat of arrays."""
-    from dnspe.estimators.sums import Model
-    from dnspe_coordinator.commands.fit import fit_arrays, fit_tables
+    with launcher_for("site" if target else "experiment", transport) as launcher:
+        from dnspe.estimators.sums import Model
+        from dnspe_coordinator.commands.fit import fit_arrays, fit_tables
 
-    if not target.strip():
-        return fit_arrays(files, settings, output)
-    model = Model(target.strip(), listed(shared), listed(local), intercept)
-    return fit_tables(files, model, node, DECIMAL_MARKS.get(decimal or ""), settings, output)
+        if not target.strip():
+            if shared or local or node or decimal or intercept != "local":
+                print("Note: without --target, the flags about a table's columns have no effect.", file=sys.stderr)
+            return fit_arrays(files, settings, output, launcher)
+        model = Model(target.strip(), listed(shared), listed(local), intercept)
+        return fit_tables(files, model, node, DECIMAL_MARKS.get(decimal or ""), settings, output, launcher)
 
 
 @app.command()
@@ -193,7 +207,7 @@ def coordinator(
     """Coordinate nodes in containers or on other machines."""
     listening = Listening(host, bind, port, state, token_file, insecure, fresh, key_file, in_stack)
     web = web and replace(web, names=[*web.names, host or ""])
-    if target or shared or local or give_up is not None:
+    if target or shared or local or intercept != "local" or give_up is not None:
         from dnspe.estimators.sums import Model
         from dnspe_coordinator.commands.sites import coordinate_sites
 

@@ -4,10 +4,10 @@ import shutil
 import sys
 import textwrap
 import time
-from typing import Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
 
 import rich.box
-import rich.progress
 import rich.table
 from rich.console import Console
 from rich.text import Text
@@ -16,6 +16,9 @@ from dnspe.results.result import Result
 from dnspe.system.text import printable
 from dnspe.views import tables
 from dnspe.views.kinds import present
+
+if TYPE_CHECKING:
+    import rich.progress
 
 _MAX_ROWS = 60
 _LOG_COLUMNS = 160
@@ -36,24 +39,15 @@ class Progress:
         self._done = 0
         self._share = 0.0
         self._logged = time.monotonic()
-        self._bar = rich.progress.Progress(
-            rich.progress.BarColumn(),
-            rich.progress.MofNCompleteColumn(),
-            f"{unit}s",
-            rich.progress.TimeRemainingColumn(),
-            console=_ERRORS,
-            transient=True,
-            refresh_per_second=4,
-            disable=not _ERRORS.is_terminal,
-        )
-        self._task = self._bar.add_task("", total=total)
+        self._bar = _bar(unit, total) if _ERRORS.is_terminal else None
 
     def __enter__(self) -> Self:
-        self._bar.start()
+        if self._bar:
+            self._bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        if not self._bar.disable:
+        if self._bar:
             self._bar.stop()
 
     def advance(self, share: float) -> None:
@@ -63,11 +57,21 @@ class Progress:
     def reach(self, done: int) -> None:
         first = done and not self._done
         self._done = done
-        self._bar.update(self._task, completed=min(done, self._total or done))
-        if self._bar.disable and (first or time.monotonic() - self._logged > _LOG_EVERY):
+        if self._bar:
+            self._bar.update(self._bar.task_ids[0], completed=min(done, self._total or done))
+        elif first or time.monotonic() - self._logged > _LOG_EVERY:
             self._logged = time.monotonic()
             of_total = f" of {self._total:,}" if self._total and done <= self._total else ""
             say(f"{self._unit.capitalize()} {done:,}{of_total}")
+
+
+def _bar(unit: str, total: int | None) -> "rich.progress.Progress":
+    from rich import progress  # A log has no use for it.
+
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), f"{unit}s", progress.TimeRemainingColumn()
+    bar = progress.Progress(*columns, console=_ERRORS, transient=True, refresh_per_second=4)
+    bar.add_task("", total=total)
+    return bar
 
 
 def show_text(text: str, columns: int | None = None) -> None:
@@ -95,15 +99,20 @@ def show_table(table: tables.Table, width: int | None = None, *, whole: bool = F
         print(f"... and {len(table.rows) - _MAX_ROWS:,} more in the results.")
 
 
-def show_result(result: Result) -> None:
-    shown, after_table = present(result), False
-    for piece in shown.for_terminal():
+def show_result(result: Result, known: Sequence[tables.Table | str] = ()) -> None:
+    """Without the pieces that the user has been shown already."""
+    shown = present(result)
+    show_pieces([piece for piece in shown.for_terminal() if piece not in known], shown.columns)
+
+
+def show_pieces(pieces: list[tables.Table | str], columns: int | None) -> None:
+    for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
         if isinstance(piece, tables.Table):
-            show_table(piece, shown.columns and _width(shown.columns))
+            show_table(piece, columns and _width(columns))
+            print(end="\n" * isinstance(following, str))
         else:
-            print(end="\n" * after_table)
-            show_text(piece, shown.columns)
-        after_table = isinstance(piece, tables.Table)
+            show_text(piece, columns)
+    sys.stdout.flush()
 
 
 def _width(most: int) -> int:

@@ -81,8 +81,10 @@ class Estimator(ABC):
         """μ Uᴴe without forming U: it is μ Pᴴ E BᵀB, for the error E in the basis."""
         if self.layout.is_complex:
             regressors = regressors.conj()
-        if error.ndim == 2:
+        if error.ndim == 2 and self.layout.basis is not None:
             step: Array = regressors.T.dot(error.dot(self._scaled_gram))
+        elif error.ndim == 2:
+            step = _product(regressors.T * self.tuning.step_size[0], error)
         else:
             if (gram := self.layout.gram) is not None:
                 error = (gram @ error.reshape(len(error), len(gram), -1)).reshape(error.shape)
@@ -91,14 +93,19 @@ class Estimator(ABC):
 
     @cached_property
     def _scaled_gram(self) -> Array:
-        scaled: Array = self.tuning.step_size[0] * (1 if self.layout.gram is None else self.layout.gram)
+        scaled: Array = self.tuning.step_size[0] * self.layout.gram
         return scaled
 
 
 def predict(regressors: Array, parameters: Array) -> Array:
     """P W. Without batch axes `dot` does, at a fraction of the cost of setting up `einsum`."""
     if parameters.ndim == 2:
-        product: Array = regressors.dot(parameters)
-    else:
-        product = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
+        return _product(regressors, parameters)
+    product: Array = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
+    return product
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Of two matrices. With one term to each sum, as for receivers, BLAS would take several times as long."""
+    product: Array = left * right if len(right) == 1 else left.dot(right)
     return product

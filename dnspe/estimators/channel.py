@@ -1,7 +1,7 @@
 """What befalls a message on its way: its sender may round it or lie, and its link may add noise."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from dnspe.estimators import chance
 from dnspe.estimators.combination import Links
 from dnspe.estimators.model import Array
 
-LIES = ("constant", "noise", "opposite")
+LieName = Literal["constant", "noise", "opposite"]
+LIES = get_args(LieName)
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Channel:
         places = {node: place for place, node in enumerate(links.receivers[own].tolist())}
         # A node's link to itself has no noise, so its key is free for a liar's.
         self._lies = [(lie, places[lie.node], own[places[lie.node]]) for lie in distortion.lies if lie.node in places]
-        if self._deviation.imag or any(lie.sends not in LIES for lie in distortion.lies):
+        if distortion.noise_variance < 0 or any(lie.sends not in LIES for lie in distortion.lies):
             raise ValueError("no such distortion")
 
     def send(self, vectors: Array, round_: int) -> Array:

@@ -8,7 +8,8 @@ from dnspe.estimators import chance
 from dnspe.estimators.model import Array
 
 _DENSE_ENTRIES = 128 * 128  # Up to here a matrix product beats gathering link by link.
-_VARIANCE_MEMORY = 0.95
+_CACHED_NUMBERS = 2**16
+_VARIANCE_MEMORY, _LEAST_VARIANCE = 0.95, 1e-200
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ class Combiner:
 
     def _sum(self, vectors: Array, weights: Array) -> Array:
         # One parameter at a time, so that what is gathered stays in the cache in a large network.
-        chunk = max(1, 2**16 // (vectors.shape[1] * len(self._columns)))
+        chunk = max(1, _CACHED_NUMBERS // (vectors.shape[1] * len(self._columns)))
         pieces = (self.by_link(vectors[at : at + chunk]) for at in range(0, len(vectors), chunk))
         return np.concatenate([self.link_average(piece, weights) for piece in pieces])
 
@@ -131,7 +132,7 @@ class RelativeVariance(Combiner):
             usable, jump = self._usable(present), _squared_norms(heard - self._last[..., self._rows])
             smoothed = _VARIANCE_MEMORY * self._variance + (1 - _VARIANCE_MEMORY) * jump
             self._variance = np.where(usable, np.where(self._variance > 0, smoothed, jump), self._variance)
-            weights = self._normalised(usable / (self._variance + 1e-200))
+            weights = self._normalised(usable / (self._variance + _LEAST_VARIANCE))
         self._last = self.link_average(heard, weights)
         return weights
 

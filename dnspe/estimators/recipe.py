@@ -33,7 +33,7 @@ class Recipe:
 
     @property
     def suits_first_release(self) -> bool:
-        """Its nodes would pass over these fields without a word."""
+        """Whether a node of the first release can run it. It would pass over these fields without a word."""
         return not (self.variants or self.distortion or self.layout.group_rows or "nlms" in self.algorithms)
 
     def variant(self, index: int) -> Variant:

@@ -34,9 +34,12 @@ class Robust(Estimator):
         for_common, for_own = measurement.regressors[:, :split], measurement.regressors[:, split:]
         residual = measurement.targets - predict(for_common, common)
         unexplained = residual - predict(for_own, own)
-        gaps = np.isnan(residual)
-        residual[gaps] = unexplained[gaps] = 0
-        # Scaling by the magnitude clips complex residuals too.
-        residual *= self.tuning.clip / np.maximum(np.abs(residual), self.tuning.clip)
+        gaps, clip = np.isnan(residual), self.tuning.clip
+        if gaps.any():
+            residual[gaps] = unexplained[gaps] = 0
+        if self.layout.is_complex:
+            residual *= clip / np.maximum(np.abs(residual), clip)
+        else:
+            residual.clip(-clip, clip, out=residual)
         common += self._descent(for_common, residual)
         own += self._descent(for_own, unexplained)

@@ -35,12 +35,12 @@ class Model:
         if self.intercept not in ("local", "global", "none"):
             raise InputError(f"intercept cannot be {self.intercept!r}. Choose from: local, global, none.")
         if not self.shared and self.intercept != "global":
-            raise InputError("Name at least one column that all nodes share, with --global COL,COL.")
+            raise InputError("Name at least one column that all nodes share, with --global, or global_ in Python.")
         if len(self.columns) > MAX_COLUMNS:
             raise InputError(f"{len(self.columns):,} columns are over the limit of {MAX_COLUMNS:,}. Use fewer.")
         if INTERCEPT in self.columns[1:] and self.intercept != "none":
             raise InputError(
-                f"A column is named {INTERCEPT!r}, as the constant is. Rename it, or add --intercept none."
+                f"A column is named {INTERCEPT!r}, as the constant is. Rename it, or set intercept to none."
             )
         for index, name in enumerate(self.columns):
             if name in [*self.columns[:index], node]:

@@ -13,6 +13,7 @@ from dnspe.estimators.model import Array
 EPSILON = float(np.finfo(float).eps)
 DEPENDENT = 1e-13  # A column of which the others leave less than this share is rounding noise.
 _TINY = 1e-150  # A smaller pivot's inverse could not be squared.
+_TELLING_SHARE = 1e-3  # Of a column, that another must explain to be named.
 _WIDE_WORK = 10**7  # Rows times columns squared. Beyond it wide floats would take a noticeable time.
 _STEPS_OF_ROUNDING = 4  # Reading the numbers, a site's factors and the pooled one.
 
@@ -101,7 +102,7 @@ def inverse(factor: Array) -> Array:
 def partners(factor: Array, sizes: Array, column: int) -> list[int]:
     """The earlier columns that explain this one."""
     shares = np.abs(inverse(factor[:column, :column]) @ factor[:column, column]) * sizes[:column]
-    return np.flatnonzero(shares > 1e-3 * sizes[column]).tolist()
+    return np.flatnonzero(shares > _TELLING_SHARE * sizes[column]).tolist()
 
 
 def solve(factor: Array, sizes: Array) -> Solution:

@@ -26,7 +26,7 @@ def read_entries(given: Any) -> list[Entry]:
 
 
 def as_variant(entry: Entry) -> Variant:
-    return entry if isinstance(entry, Variant) else Variant(name=_name_of(entry), kind=entry)
+    return entry if isinstance(entry, Variant) else Variant.model_construct(name=_name_of(entry), kind=entry)
 
 
 def is_own(kind: Kind) -> bool:

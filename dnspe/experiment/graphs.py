@@ -12,6 +12,7 @@ from dnspe.estimators.model import Array
 from dnspe.experiment.scenario import Scenario
 
 MAX_EDGES = 2_000_000
+_ROUNDED = 1e-3  # By so much a row of weights that was typed may miss one.
 KEYS = ("topology", "reach", "radius", "edges")
 _TOPOLOGY_OF = {"reach": "ring", "radius": "geometric", "edges": "edges"}
 
@@ -122,7 +123,7 @@ def _matrix(rows: list[list[float]], names: list[str]) -> Array:
     for number, row in enumerate(matrix, 1):
         if row.min() < 0:
             raise InputError(f"{invalid} row {number} has the weight {row.min():g}; none may be negative.")
-        if abs(row.sum() - 1) > 1e-3:
-            cure = "Its columns do, so transpose it." if np.allclose(matrix.sum(0), 1, atol=1e-3) else ""
+        if abs(row.sum() - 1) > _ROUNDED:
+            cure = "Its columns do, so transpose it." if np.allclose(matrix.sum(0), 1, atol=_ROUNDED) else ""
             raise InputError(f"{invalid} row {number} sums to {row.sum():g}; each must sum to 1. {cure}".strip())
     return matrix

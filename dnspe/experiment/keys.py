@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from dnspe.estimators.algorithm import Parameter
+from dnspe.estimators.channel import LieName
 from dnspe.estimators.model import MAX_COLUMNS, MAX_REPEATS
 
 MAX_NODES = 100_000
@@ -25,7 +26,7 @@ Count = Annotated[Whole, Field(ge=1)]
 
 
 class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Change(Table):
@@ -119,7 +120,7 @@ class Gaussian(Table):
 
 class Liar(Table):
     node: Count
-    sends: Literal["constant", "noise", "opposite"]
+    sends: LieName
     size: float = Field(default=1.0, ge=-1e6, le=1e6, strict=True)
 
 

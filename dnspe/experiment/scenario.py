@@ -62,10 +62,10 @@ class Scenario(Table):
     rate: Positive | None = None
     deadline: Positive = Field(3.0, ge=0.2, le=3600)
     max_age: Count = 20
-    spectrum: Spectrum = Spectrum()
-    gaussian: Gaussian = Gaussian()
-    disturbances: Disturbances = Disturbances()
-    sweeps: Sweeps = Sweeps()
+    spectrum: Spectrum = Field(default_factory=Spectrum.model_construct)
+    gaussian: Gaussian = Field(default_factory=Gaussian.model_construct)
+    disturbances: Disturbances = Field(default_factory=Disturbances.model_construct)
+    sweeps: Sweeps = Field(default_factory=Sweeps.model_construct)
 
     def __init__(self, /, **keys: Any) -> None:
         known = list(Scenario.model_fields)

@@ -131,18 +131,21 @@ class Recorded(Source):
         return scenario.with_defaults(defaults).changed(decided)
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
-        unused = dict.fromkeys(SYNTHETIC_KEYS, "it belongs to the synthetic scenes")
-        unused["sweeps"] = "it belongs to real receivers"
-        if not scenario.loss and scenario.topology != "geometric":
-            unused["seed"] = "nothing is drawn at random here"
-        if scenario.runs != 1:
-            unused["runs"] = "recorded data has one run"
-        if scenario.nodes != len(self.names):
-            unused["nodes"] = f"the data has {len(self.names):,}"
-        available = self.steps * self.form.repeats
-        if scenario.rounds == "endless" or scenario.rounds > available:
-            unused["rounds"] = f"the data lasts for {available:,}"
-        return unused
+        return unused_on_recorded(scenario, len(self.names), self.steps * self.form.repeats)
 
     def patience(self) -> Patience:
         return Patience(tolerance=1e-12, rounds=200_000)
+
+
+def unused_on_recorded(scenario: Scenario, nodes: int, rounds: int) -> dict[str, str]:
+    unused = dict.fromkeys(SYNTHETIC_KEYS, "it belongs to the synthetic scenes")
+    unused["sweeps"] = "it belongs to real receivers"
+    if not scenario.loss and scenario.topology != "geometric":
+        unused["seed"] = "nothing is drawn at random here"
+    if scenario.runs != 1:
+        unused["runs"] = "recorded data has one run"
+    if scenario.nodes != nodes:
+        unused["nodes"] = f"the data has {nodes:,}"
+    if scenario.rounds == "endless" or scenario.rounds > rounds:
+        unused["rounds"] = f"the data lasts for {rounds:,}"
+    return unused

@@ -1,4 +1,4 @@
-"""Hosts and addresses, in IPv4 and IPv6. Nothing here waits for DNS."""
+"""Hosts and addresses: in IPv4, in IPv6, or a socket file as `ipc://PATH`. Nothing here waits for DNS."""
 
 import ipaddress
 import math
@@ -10,6 +10,12 @@ from time import monotonic
 
 _ANY_ROUTES = ("192.0.2.1", "2001:db8::1")  # Reserved for documentation. The route to one shows our outward address.
 _LOOKUP_SPACING = 1.0  # Seconds.
+IPC = "ipc://"
+
+
+def is_ipc(host: str) -> bool:
+    """Such a host is a whole address, and has no port."""
+    return host.startswith(IPC)
 
 
 def version_of(host: str) -> int | None:
@@ -21,7 +27,7 @@ def version_of(host: str) -> int | None:
 
 
 def is_loopback(host: str) -> bool:
-    return ipaddress.ip_address(host).is_loopback if version_of(host) else host == "localhost"
+    return ipaddress.ip_address(host).is_loopback if version_of(host) else host == "localhost" or is_ipc(host)
 
 
 def joined(host: str, port: int | str) -> str:
@@ -29,7 +35,14 @@ def joined(host: str, port: int | str) -> str:
     >>> joined("roof", 5), joined("::1", 5)
     ('roof:5', '[::1]:5')
     """
+    if is_ipc(host):
+        return host
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def endpoint(host: str, port: int | str) -> str:
+    """As ZeroMQ takes it."""
+    return host if is_ipc(host) else f"tcp://{joined(host, port)}"
 
 
 def split(address: str) -> tuple[str, int | None]:

@@ -13,6 +13,8 @@ from dnspe.net.wire import Bye, Stop, Wait, check_array
 VERSION = 3
 MAX_MESSAGE_BYTES = 256 * 2**20
 _LARGEST = 1e140  # Of a number in a share, so that its square can be added up.
+_ENTRY_BITS = 40
+MAX_PROCESS = 2 ** (63 - _ENTRY_BITS)  # A stamp must fit a signed 64-bit number.
 Stamps = dict[str, int]  # By site.
 
 
@@ -34,7 +36,7 @@ class Stamp(NamedTuple):
     entry: int
 
     def packed(self) -> int:
-        return self.process << 40 | self.entry
+        return self.process << _ENTRY_BITS | self.entry
 
 
 @dataclass(frozen=True)

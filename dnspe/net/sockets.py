@@ -10,7 +10,7 @@ from typing import Self
 import zmq
 
 from dnspe.errors import InputError, RunError
-from dnspe.net.addresses import joined
+from dnspe.net.addresses import endpoint, is_ipc, joined
 from dnspe.net.keys import Lock, Pass, public_key
 
 Socket = zmq.Socket[bytes]
@@ -59,14 +59,14 @@ class Sockets:
             socket.zap_domain = _DOMAIN
             socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
         try:
-            socket.bind(f"tcp://{joined(host, port or '*')}")
+            socket.bind(endpoint(host, port or "*"))
         except zmq.ZMQError as error:
             self.close(socket)
             raise InputError(
                 f"Cannot listen on {joined(host, port)}: {zmq.strerror(error.errno or 0)}. "
                 "Choose another --port or address."
             ) from None
-        return socket, int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+        return socket, 0 if is_ipc(host) else int(socket.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
     def client(self, kind: int, max_bytes: int, options: dict[int, int], keys: Pass | None) -> Socket:
         socket = self._open(kind, max_bytes, options)
@@ -127,12 +127,12 @@ def _require_curve() -> None:
 
 
 def dial(socket: Socket, address: str, port: int) -> str:
-    """Take a numeric address, and give the endpoint. A bad one shows as a peer that is never heard."""
-    endpoint = f"tcp://{joined(address, port)}"
+    """Take a numeric address or a socket file, and give the endpoint. A bad one shows as a peer that is never heard."""
+    dialled = endpoint(address, port)
     socket.set(zmq.IPV6, ":" in address)
     with suppress(zmq.ZMQError):
-        socket.connect(endpoint)
-    return endpoint
+        socket.connect(dialled)
+    return dialled
 
 
 def drain_router(router: Socket) -> Iterator[tuple[bytes, bytes, str]]:

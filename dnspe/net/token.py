@@ -47,5 +47,5 @@ def parse_token(text: str, origin: str) -> Token:
                 host, port = body[port_at + 2 :].decode(), int.from_bytes(body[port_at : port_at + 2])
                 return Token(host, port, body[1 : size + 1], body[size + 1 : port_at])
     raise InputError(
-        f"{origin}: not a whole token. Copy it again from what `dnspe coordinator` gave; it starts with dnspe2-"
+        f"{origin}: not a whole token. Copy it again from what `dnspe coordinator` gave; it starts with dnspe"
     )

@@ -26,13 +26,14 @@ _LISTED = 5
 class Folder(Recording):
     """Sweeps of different bands are joined into one, and a band that comes again begins the next."""
 
-    def __init__(self, path: Path, hints: Hints) -> None:
+    def __init__(self, path: Path, hints: Hints, room: int = 0) -> None:
         self.path = path
         self.tally = Reading(str(path))
-        self._parts = [Recording(file, hints) for file in self._files()]
+        files = self._files()
+        self._parts = [Recording(file, hints, room // len(files)) for file in files]
         self._is_timed = all(part.has_clock for part in self._parts)
         self._add_up()
-        self._survey()
+        self._survey(0)
         self.hop_hz = self._parts[0].hop_hz
 
     def _files(self) -> list[Path]:
@@ -79,7 +80,11 @@ class Folder(Recording):
         if max(widths) > _MUCH_FINER * min(widths):
             tally.note(f"its files are all brought to the coarsest one's bins, of {max(widths) / 1e3:,.4g} kHz.")
 
-    def sweeps(self) -> Iterator[Sweep]:
+    def forget(self) -> None:
+        for part in self._parts:
+            part.forget()
+
+    def _read(self) -> Iterator[Sweep]:
         pieces: list[Piece] = []
         began, number = 0.0, 0
         for time, part, sweep in self._in_order():
@@ -100,7 +105,7 @@ class Folder(Recording):
             time, at, sweep = heapq.heappop(heap)
             part = self._parts[at]
             if sweep is None:
-                opened[at] = islice(part.sweeps(), part.count)
+                opened[at] = part.sweeps()
             else:
                 yield time, part, sweep
             if following := next(opened[at], None):

@@ -16,6 +16,7 @@ MAX_GRID_CELLS = 4_000_000  # Bins times sensors.
 _SLIVER = 0.05  # An overlap below this share of a bin is rounding, and would leak a strong neighbour.
 _FINER = 0.6  # Then a carrier would lose 2 dB or more in the mean over a wider bin.
 _REMEMBERED_HOPS = 20_000
+HopKey = tuple[float, float, int]
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class BandFinder:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._seen: set[tuple[float, float, int]] = set()
+        self._seen: set[HopKey] = set()
         self._centres = np.empty(0)
         self._width = 0.0
         self._hops: list[float] = []  # Where the pieces of the fullest sweep begin.
@@ -94,8 +95,8 @@ class BandFinder:
         return float(steps[np.abs(steps - usual) < self._width].mean())  # The mean undoes their rounding.
 
 
-def hop_key(piece: Piece) -> tuple[float, float, int]:
-    return float(piece.centres[0]), float(piece.centres[-1]), len(piece.centres)
+def hop_key(piece: Piece) -> HopKey:
+    return piece.centres.item(0), piece.centres.item(-1), len(piece.centres)
 
 
 def _thinned(centres: Array, width: float) -> Array:
@@ -191,25 +192,39 @@ class Resampler:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._overlaps: dict[tuple[float, float, int], tuple[Array, Array, Array]] = {}
+        self._overlaps: dict[HopKey, tuple[Array, Array, Array]] = {}
+        self._hops: list[HopKey] = []  # Those of the last sweep,
+        self._joined = (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))  # and their overlaps as one.
+        self._is_identity = False
 
     def power(self, sweep: Sweep) -> Array:
         """NaN where nothing was measured."""
-        bins, powers, weights = [], [], []
-        for piece in sweep.pieces:
-            key = hop_key(piece)
+        if (hops := list(map(hop_key, sweep.pieces))) != self._hops:
+            self._hops = hops
+            self._join(sweep.pieces)
+        values = np.concatenate([piece.values for piece in sweep.pieces])
+        if self._is_identity:
+            return values
+        ours, theirs, weight = self._joined
+        power, size = values[theirs], len(self._grid.centres)
+        good = ~np.isnan(power)
+        with np.errstate(invalid="ignore"):
+            return np.bincount(ours[good], (power * weight)[good], size) / np.bincount(ours[good], weight[good], size)
+
+    def _join(self, pieces: list[Piece]) -> None:
+        parts, before = [], 0
+        for key, piece in zip(self._hops, pieces, strict=True):
             if key not in self._overlaps:
-                if len(self._overlaps) > _REMEMBERED_HOPS // len(piece.centres) + 2 * len(sweep.pieces):
+                if len(self._overlaps) > _REMEMBERED_HOPS // len(piece.centres) + 2 * len(pieces):
                     self._overlaps.clear()
                 self._overlaps[key] = self._grid.overlaps(piece.centres, piece.width)
             ours, theirs, shared = self._overlaps[key]
-            bins.append(ours)
-            powers.append(piece.values[theirs])
-            weights.append(shared)
-        where, power, weight = np.concatenate(bins), np.concatenate(powers), np.concatenate(weights)
-        good, size = ~np.isnan(power), len(self._grid.centres)
-        with np.errstate(invalid="ignore"):
-            return np.bincount(where[good], (power * weight)[good], size) / np.bincount(where[good], weight[good], size)
+            parts.append((ours, theirs + before, shared))
+            before += len(piece.centres)
+        ours, theirs, shared = map(np.concatenate, zip(*parts, strict=True))
+        self._joined = ours, theirs, shared
+        every = np.arange(len(self._grid.centres))
+        self._is_identity = before == len(every) and np.array_equal(ours, every) and np.array_equal(theirs, every)
 
 
 class Regrid:

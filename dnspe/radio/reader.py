@@ -36,6 +36,8 @@ FORMATS = [*_TEXT, *_BINARY]
 UNITS = ["db", "linear"]
 _ALWAYS_DB = {"rtl_power", "hackrf_sweep", "hackrf_sweep_binary"}
 _SETTLED_SWEEPS = 8  # A hop that so many sweeps have lacked is waited for no more.
+MOST_DECIBELS = 400.0
+_MOST_POWER, _NEPERS = 10 ** (MOST_DECIBELS / 10), float(np.log(10) / 10)
 _RECOGNISED_WITHIN = 1_000  # Lines.
 
 
@@ -120,17 +122,15 @@ def _in_linear_power(source: Input, reading: Reading) -> Iterator[Piece]:
             values = piece.values
             if reading.unit is None and np.isfinite(values).any():
                 reading.unit = _unit_of(piece, reading)
-            if reading.unit == "linear":
-                good = (values > 1e-40) & (values < 1e40)
-                power = np.where(good, values, np.nan)
-            else:
-                good = np.abs(values) < 400
-                power = np.exp(np.where(good, values, np.nan) * (np.log(10) / 10))
-            missing = len(good) - int(np.count_nonzero(good))
+            is_linear = reading.unit == "linear"
+            good = (values > 1 / _MOST_POWER) & (values < _MOST_POWER) if is_linear else np.abs(values) < MOST_DECIBELS
+            if missing := len(good) - int(np.count_nonzero(good)):
+                values = np.where(good, values, np.nan)
+            power = values if is_linear else np.exp(values * _NEPERS)
             reading.bad_cells += missing
             reading.good_rows += missing < len(good)
             source.values_read += len(good) - missing
-            yield piece._replace(values=power)
+            yield Piece(piece.time, piece.centres, piece.width, power)
     except DAMAGED_GZIP:
         reading.skip("its end", BadRow("the gzip data is cut short"))
 

@@ -16,37 +16,61 @@ from dnspe.experiment.source import Observer, Recorded
 from dnspe.radio.answer import Examination
 from dnspe.radio.findings.arrays import mean
 from dnspe.radio.formats.base import NO_HINTS, Hints
+from dnspe.radio.lanes import Lanes
 from dnspe.radio.levels import Levels
 from dnspe.radio.pairing import paired
+from dnspe.radio.reader import MOST_DECIBELS
 from dnspe.radio.sites import read_levels
 from dnspe.results.result import Result
 
 _LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that each can settle.
-_MOST_DECIBELS = 400.0
 
 
 class Recordings(Recorded):
-    """Each sensor measures `d = w + ξ`, in dB above its own floor. A step is a slot in which some are compared."""
+    """Each sensor measures `d = w + ξ`, in dB above its own floor. A step takes one slot in each lane."""
 
     def __init__(self, paths: list[Path], scenario: Scenario, hints: Hints = NO_HINTS) -> None:
         levels, self._recordings = read_levels(paths, scenario.sweeps, hints)
         slots = len(paired(levels))
         repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (slots + 1))
         self.names = levels.names
-        self.layout = Layout(1, 1, len(levels.grid.centres))
         self.form = Form(repeats=repeats, has_gaps=True)
+        self._bins = len(levels.grid.centres)
         self._examination = Examination(levels, scenario.sweeps)
         self._split = self._examination.split
-        self._compared = self._split.compared
-        self.steps = len(self._compared)
+        compared = self._split.compared
+        self.steps = len(compared)
         if "rounds" in scenario.model_fields_set and scenario.rounds != "endless":
-            wanted = max(1, scenario.rounds // repeats)
-            if wanted < self.steps:  # The user has cut the recordings short.
-                self._examination = Examination(_until(levels, int(self._compared[wanted - 1])), scenario.sweeps)
-                self._examination.notes.append(
-                    f"rounds has cut the recordings short: the findings, and what is free, are of the first {wanted:,} "
-                    f"of {self.steps:,} time slots alone. Leave it out to use them all."
+            compared = compared[: max(1, scenario.rounds // repeats)]
+        if len(compared) < self.steps:  # The user has cut the recordings short.
+            self._examination = Examination(_until(levels, int(compared[-1])), scenario.sweeps)
+            self._examination.notes.append(
+                f"rounds has cut the recordings short: the findings, and what is free, are of the first "
+                f"{len(compared):,} of {self.steps:,} time slots alone. Leave it out to use them all."
+            )
+        self._rounds = len(compared) * repeats  # As the key `rounds` counts them: slot after slot.
+        self._lanes = Lanes(compared, self._bins, 1 if scenario.rate else np.inf)  # A paced run is one to watch.
+        self.layout = Layout(1, 1, self._lanes.count * self._bins)
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """They come from the levels, so they are known before any round."""
+        return self._examination.findings
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self._examination.notes)
+        for tally in (recording.tally for recording in self._recordings):
+            notes += tally.notes
+            if tally.bad_rows or tally.bad_cells:
+                first = f" The first row: {tally.first_problem}." if tally.bad_rows else ""
+                notes.append(
+                    f"{tally.name}: skipped {tally.bad_rows:,} bad rows and {tally.bad_cells:,} bad cells.{first}"
                 )
+        return notes
+
+    def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
+        return super().resolve(scenario, default_runs).changed({"rounds": len(self._lanes) * self.form.repeats})
 
     def defaults(self) -> dict[str, Any]:
         # With few sensors all can hear all, and then no sensor's own pull shows in its estimate.
@@ -62,7 +86,7 @@ class Recordings(Recorded):
         return None
 
     def parameter_size(self) -> float:
-        return _MOST_DECIBELS
+        return MOST_DECIBELS
 
     def gauge(self) -> Gauge:
         return OwnPartGauge(self.layout)
@@ -74,38 +98,45 @@ class Recordings(Recorded):
         return np.full(len(self.names), 2.0)
 
     def initial(self, runs: range) -> Array:
-        initial, first = super().initial(runs), self._split.votes(self._compared[:1])[0].T
+        initial, first = super().initial(runs), self._votes(self._lanes.slots[:1])[0]
         # A sensor that started from zero where it does not measure would hold the others back there.
         initial[0, :, 0] = np.where(np.isnan(first), np.nan_to_num(mean(first))[:, None], first)
         return initial
 
     def blocks(self, start: int, size: int, runs: range, *, measured: bool = False) -> Iterator[Block]:
-        for first in range(start, len(self._compared), size):
-            yield self._block(first, self._compared[first : first + size])
+        for first in range(start, len(self._lanes), size):
+            yield self._block(first, self._votes(self._lanes.slots[first : first + size]))
 
     def idle_block(self, first: int, size: int) -> Block:
-        last = min(len(self._examination.split.compared), len(self._compared)) - 1
-        return self._block(first, self._compared[last : last + 1])
+        """The last slot again, and nothing in the other lanes."""
+        last = min(len(self._examination.split.compared), self._rounds // self.form.repeats) - 1
+        levels = np.full((1, self.layout.width, len(self.names)), np.nan)
+        levels[:, -self._bins :] = self._votes(self._split.compared[last : last + 1, None])
+        return self._block(first, levels)
 
-    def _block(self, first: int, slots: Array) -> Block:
-        levels = self._split.votes(slots).swapaxes(1, 2).astype(float)
-        ones = np.ones((len(slots), 1, 2, 1, len(self.names)))
-        return Block(first, len(slots), ones, levels[:, None, :, None])
+    def _votes(self, slots: Array) -> Array:
+        """From `(steps, lanes)` to `(steps, lanes × bins, sensors)`."""
+        votes = self._split.votes(slots.ravel()).reshape(*slots.shape, len(self.names), self._bins)
+        by_sensor = np.ascontiguousarray(votes.transpose(0, 2, 1, 3), float)  # Each is sent its own.
+        return by_sensor.reshape(len(slots), len(self.names), -1).swapaxes(1, 2)
+
+    def _block(self, first: int, levels: Array) -> Block:
+        ones = np.ones((len(levels), 1, 2, 1, len(self.names)))
+        return Block(first, len(levels), ones, levels[:, None, :, None])
 
     def observer(self) -> Observer:
-        return _CommonSpectrum(self._examination, self._compared, self.layout.width)
+        return _CommonSpectrum(self._examination, self._lanes, self._bins)
 
     def annotate(self, result: Result) -> None:
-        result.notes += self._examination.notes
+        result.notes += self.notes
+        result.scenario["rounds"] = self._rounds
+        for parts in result.estimates.values():
+            parts.update({part: values[:, -self._bins :] for part, values in parts.items()})
+        for curves in result.curves.values():
+            curves["disagreement"] -= 10 * np.log10(self._lanes.count)
         for node, recording in zip(result.nodes, self._recordings, strict=True):
             tally = recording.tally
             node.update(format=tally.format, sweeps=recording.count, bad_rows=tally.bad_rows, bad_cells=tally.bad_cells)
-            result.notes += tally.notes
-            if tally.bad_rows or tally.bad_cells:
-                first = f" The first row: {tally.first_problem}." if tally.bad_rows else ""
-                result.notes.append(
-                    f"{tally.name}: skipped {tally.bad_rows:,} bad rows and {tally.bad_cells:,} bad cells.{first}"
-                )
 
 
 def _until(levels: Levels, slot: int) -> Levels:
@@ -118,10 +149,11 @@ def _until(levels: Levels, slot: int) -> Levels:
 class _CommonSpectrum(Observer):
     """Keeps what the nodes have learnt in each slot."""
 
-    def __init__(self, examination: Examination, compared: Array, bins: int) -> None:
+    def __init__(self, examination: Examination, lanes: Lanes, bins: int) -> None:
         self._examination = examination
-        self._compared = compared
-        self._learnt = np.full((max(len(examination.split.is_sound), compared[-1] + 1), bins), np.nan, np.float32)
+        self._lanes = lanes
+        self._bins = bins
+        self._learnt = np.full((max(len(examination.split.is_sound), lanes.slots.max() + 1), bins), np.nan, np.float32)
         self._last: tuple[int, Array] | None = None  # A slot, and who measured what in it.
 
     def wanted(self, block: Block) -> Array:
@@ -129,15 +161,16 @@ class _CommonSpectrum(Observer):
 
     def observe(self, block: Block, estimates: Array, present: Array) -> None:
         assert block.targets is not None
-        slots = self._compared[block.first : block.end]
+        slots, is_own = (table[block.first : block.end] for table in (self._lanes.slots, self._lanes.is_own))
         measuring = ~np.isnan(block.targets[: block.count, 0, :, 0]) & present
-        self._learnt[slots] = mean(np.where(measuring, estimates[:, 0], np.nan))
-        self._last = int(slots[-1]), measuring[-1]
+        means = mean(np.where(measuring, estimates[:, 0], np.nan))
+        self._learnt[slots[is_own]] = means.reshape(*slots.shape, self._bins)[is_own]
+        self._last = int(slots[-1, -1]), measuring[-1, -self._bins :]
 
     def settle(self, estimates: Array) -> None:
         if self._last:
             slot, measuring = self._last
-            self._learnt[slot] = mean(np.where(measuring, estimates[0], np.nan))
+            self._learnt[slot] = mean(np.where(measuring, estimates[0, -self._bins :], np.nan))
 
     def annotate(self, result: Result) -> None:
         result.answer = self._examination.answer(self._learnt)

@@ -15,35 +15,54 @@ from dnspe.system.text import open_input
 
 _CLOCK_CHANGES = 2  # A clock may be set back now and then; more often means that the rows were re-sorted.
 _CHUNK_CELLS = 2**18
+_CELLS_A_PIECE = 32  # What a piece's own objects take. Centres that cannot be written are shared, and take nothing.
 
 
 class Recording:
-    """A file that has been read through once, for its band and its times."""
+    """A file that has been read through, for its band and its times. Its sweeps are kept, if they fit into `room`."""
 
-    def __init__(self, path: Path, hints: Hints = NO_HINTS) -> None:
+    _kept: list[Sweep] | None
+
+    def __init__(self, path: Path, hints: Hints = NO_HINTS, room: int = 0) -> None:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file. Name the recordings; for a pipe, use dnspe-node --sweeps.")
         self.path = path
         self._hints = hints
         self._begins_in_second_hour = False
-        self._survey()
+        self._survey(room)
         self.tally = self._reading
-        self._begins_in_second_hour = self.tally.clock.began_in_second_hour
+        if self.tally.clock.began_in_second_hour:  # That shows only later, so the first times were read wrongly.
+            self._begins_in_second_hour, self._kept = True, None
 
-    def _survey(self) -> None:
+    def _survey(self, room: int) -> None:
         finder = BandFinder(str(self.path))
         self.count = self.cells = 0
-        for sweep in self.sweeps():
+        self._kept = []
+        for sweep in self._read():
             finder.add(sweep)
             if not self.count:
                 self.start, self.has_clock = sweep.time, sweep.has_clock
             self.end: float = sweep.time
             self.count += 1
             self.cells += sum(len(piece.values) for piece in sweep.pieces)
+            room -= sum(
+                len(piece.values) * (1 + piece.centres.flags.writeable) + _CELLS_A_PIECE for piece in sweep.pieces
+            )
+            if self._kept is not None and room >= 0:
+                self._kept.append(sweep)
+            else:
+                self._kept = None
         self.band, self.hop_hz = finder.band(), finder.hop_hz()
 
     def sweeps(self) -> Iterator[Sweep]:
         """In order of time, which never runs backwards."""
+        return islice(self._kept or self._read(), self.count)  # The file may have grown since.
+
+    def forget(self) -> None:
+        """Free what is kept."""
+        self._kept = None
+
+    def _read(self) -> Iterator[Sweep]:
         self._reading = reading = new_reading(str(self.path), self._hints)
         reading.clock.began_in_second_hour = self._begins_in_second_hour
         latest, shift, setbacks = -np.inf, 0.0, 0
@@ -67,6 +86,7 @@ class Recording:
 
     def series(self, name: str, grid: Grid, span: float) -> Series:
         rows = joined(self._chunks(grid), span)
+        self.forget()
         tally = self.tally
         return Series(
             name, rows, self.band, self.has_clock, tally.level_unit, self.hop_hz, tally.bad_cells / self.cells
@@ -74,7 +94,7 @@ class Recording:
 
     def _chunks(self, grid: Grid) -> Iterator[Rows]:
         resampler, regrid = Resampler(self.band), Regrid(self.band, grid)
-        waiting = islice(self.sweeps(), self.count)  # The file may have grown since.
+        waiting = self.sweeps()
         size = max(1, _CHUNK_CELLS // max(len(grid.centres), len(self.band.centres)))
         while chunk := [(sweep.time, resampler.power(sweep)) for sweep in islice(waiting, size)]:
             times, powers = map(np.array, zip(*chunk, strict=True))

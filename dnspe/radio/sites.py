@@ -12,6 +12,8 @@ from dnspe.radio.levels import Levels, fitting_span
 from dnspe.radio.recording import Recording
 from dnspe.system.text import node_names
 
+_KEPT_CELLS = 2**25  # Up to 256 MiB of sweeps stay in memory until the grid is known. Longer files are read twice.
+
 
 def read_levels(paths: list[Path], settings: Sweeps, hints: Hints = NO_HINTS) -> tuple[Levels, list[Recording]]:
     if len(paths) > MAX_SENSORS:
@@ -22,7 +24,7 @@ def read_levels(paths: list[Path], settings: Sweeps, hints: Hints = NO_HINTS) ->
             raise InputError(f"--offset {name}: there is no such sensor. {suggestion(name, names)}")
     if settings.channels:
         parse_channels(settings.channels)  # A mistake is told before the files are read.
-    recordings = [(Folder if path.is_dir() else Recording)(path, hints) for path in paths]
+    recordings = [(Folder if path.is_dir() else Recording)(path, hints, _KEPT_CELLS // len(paths)) for path in paths]
     grid = common_grid([recording.band for recording in recordings], names, settings.bin_width_hz)
     require_shared_bands([recording.band for recording in recordings], names)
     lengths = [(recording.count, recording.end - recording.start) for recording in recordings]

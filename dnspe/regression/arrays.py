@@ -14,6 +14,8 @@ from dnspe.estimators.rls import SURE, RecursiveLeastSquares
 from dnspe.experiment.gauges import Gauge, ResidualGauge, TruthGauge
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.source import Recorded
+from dnspe.regression.cells import LARGEST
+from dnspe.regression.settings import with_fast_graph
 from dnspe.results.result import Result, decibels
 from dnspe.system.text import some
 
@@ -70,7 +72,7 @@ class Arrays(Recorded):
         if not sizes.any():
             raise InputError("U holds only zeros, so nothing can be learnt from it.")
         guess = 0 if self._initial is None else np.abs(self._initial).max()
-        self._size = float(max(np.abs(self._targets).max() / sizes[sizes > 0].min(), guess, 1e-100))
+        self._size = float(max(np.abs(self._targets).max() / sizes[sizes > 0].min(), guess, 1 / LARGEST))
 
         self._defaults: dict[str, Any] = {}
         if combination is not None:
@@ -94,8 +96,8 @@ class Arrays(Recorded):
 
     def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
         is_pooled = all(variant.kind in ("rls", "least-squares") for variant in scenario.variants)
-        if is_pooled and "weights" not in self._defaults and not scenario.model_fields_set & {"reach", "radius"}:
-            scenario = scenario.with_defaults({"topology": "doubling"})  # The answer does not depend on the graph.
+        if is_pooled and "weights" not in self._defaults:
+            scenario = with_fast_graph(scenario)
         return super().resolve(scenario, default_runs)
 
     def caution(self, kind: type[Estimator], scenario: Scenario) -> str | None:
@@ -190,10 +192,12 @@ def _numbers(name: str, values: Any) -> Array:
         raise InputError(f"{name} has rows of different lengths. Give a list with one array a node.") from None
     if numbers.dtype.kind not in "biufc" or not numbers.size:
         raise InputError(f"{name} is empty or does not hold numbers.")
-    unusable = ~(np.abs(numbers) < 1e100)
+    unusable = ~(np.abs(numbers) < LARGEST)
     if unusable.any():
         place = np.argwhere(np.atleast_1d(unusable))[0].tolist()
-        raise InputError(f"{name}{place} is NaN, infinite or over 1e100. Set that row of U and d to zero to skip it.")
+        raise InputError(
+            f"{name}{place} is NaN, infinite or over {LARGEST:g}. Set that row of U and d to zero to skip it."
+        )
     return numbers.astype(np.result_type(numbers, float), copy=False)
 
 

@@ -10,6 +10,7 @@ from dnspe.regression.panel import Panel
 from dnspe.regression.pooled import Site, answer_of, bare
 from dnspe.results.result import Result
 
+_SHARE_OF_BOUND = 1 / 30  # The default step size, to the bound for stability in the mean.
 _DUST = 1e-13  # Of a column's size: what centring leaves of a constant one.
 
 
@@ -42,7 +43,7 @@ class Tables(Arrays):
         self.names = list(panel.tables)
 
     def defaults(self) -> dict[str, Any]:
-        return {"step_size": float(f"{self.step_bounds().min() / 30:.2g}")}
+        return {"step_size": float(f"{self.step_bounds().min() * _SHARE_OF_BOUND:.2g}")}
 
     def _rows_used(self, steps: int) -> int:
         return sum(min(len(table), steps * self._panel.rows_a_round) for table in self._panel.tables.values())

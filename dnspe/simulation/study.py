@@ -15,6 +15,7 @@ from dnspe.simulation.runner import Watcher, prepare, run_simulation
 
 MAX_VARIANTS = 1_000
 _AT_ONCE = 16
+_LONGEST_NAME = 100  # Of a folder.
 
 
 def variants(scenario: Scenario, varied: list[str]) -> dict[str, tuple[dict[str, Any], Experiment]]:
@@ -36,7 +37,9 @@ def variants(scenario: Scenario, varied: list[str]) -> dict[str, tuple[dict[str,
         except InputError as error:
             raise InputError(f"--vary {label}: {error}") from None
         name = re.sub(r"[^\w=.,+\[\] -]", "_", label)
-        found[name if len(name) <= 100 else f"{name[:90]} ({number})"] = (values_, experiment)
+        found[
+            name if len(name) <= _LONGEST_NAME and name not in found else f"{name[: _LONGEST_NAME - 10]} ({number})"
+        ] = (values_, experiment)
     return found
 
 

@@ -37,22 +37,29 @@ class _Adopted:
 
 
 class Children:
-    """Given `--fork`, the command must call `fork_children`. There may be fewer than were asked for."""
+    """The command starts at once with `fork_flag`, and loads while we do. It must then call `fork_children`."""
 
-    def __init__(self, command: list[str], names: list[str], environment: dict[str, str]) -> None:
+    def __init__(self, command: list[str], fork_flag: str, environment: dict[str, str]) -> None:
+        self._command = command
+        self._environment = environment
         # By the index of the name. All are our children, so no id is reused unseen.
         self._running: dict[int, _Adopted | subprocess.Popen[bytes]] = {}
-        options = {"env": environment, **_own_group()}
+        self._spawner: subprocess.Popen[bytes] | None = None
         with suppress(OSError):
             if hasattr(os, "fork") and hasattr(signal, "SIGKILL") and adopt_orphans():
-                listed = json.dumps(names).encode()
-                forked = subprocess.run([*command, "--fork"], input=listed, stdout=subprocess.PIPE, **options)
-                self._running.update(enumerate(_Adopted(int(pid)) for pid in forked.stdout.split()))
-            else:
-                for index, name in enumerate(names):
-                    self._running[index] = subprocess.Popen(
-                        [*command, f"--name={name}"], stdin=subprocess.DEVNULL, **options
-                    )
+                pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+                self._spawner = subprocess.Popen([*command, fork_flag], env=environment, **pipes, **_own_group())
+
+    def start(self, names: list[str], flags: list[str], variables: dict[str, str]) -> None:
+        """With these further flags and environment variables. There may be fewer than were asked for."""
+        with suppress(OSError):
+            if self._spawner:
+                pids, _ = self._spawner.communicate(json.dumps([names, flags, variables]).encode())
+                self._running.update(enumerate(_Adopted(int(pid)) for pid in pids.split()))
+                return
+            options = {"env": {**self._environment, **variables}, "stdin": subprocess.DEVNULL, **_own_group()}
+            for index, name in enumerate(names):
+                self._running[index] = subprocess.Popen([*self._command, *flags, f"--name={name}"], **options)
 
     def __len__(self) -> int:
         return len(self._running)
@@ -69,6 +76,9 @@ class Children:
                 yield index, how
 
     def kill(self) -> None:
+        if self._spawner and self._spawner.returncode is None:
+            self._spawner.kill()
+            self._spawner.communicate()
         for child in self._running.values():
             if isinstance(child, _Adopted) or hasattr(signal, "SIGKILL"):
                 child.kill()
@@ -86,12 +96,13 @@ def _own_group() -> dict[str, Any]:
     return {"process_group": 0} if hasattr(os, "setpgid") else {}
 
 
-def fork_children(title: str) -> str:
-    """Return in one new process for each name, once it is adopted. This one prints their ids and ends.
+def fork_children(title: str) -> list[str]:
+    """Return its flags in one new process for each name, once it is adopted.
 
-    No socket or thread may exist yet, since a fork would break it.
+    This one prints their ids and ends. No socket or thread may exist yet, since a fork would break it.
     """
-    names: list[str] = json.load(sys.stdin)
+    names, flags, variables = json.loads(sys.stdin.read() or "[[], [], {}]")  # Nothing comes if the parent has died.
+    os.environ.update(variables)
     gc.freeze()  # Else the collector writes to every shared page.
     spawner = os.getpid()
     for name in names:
@@ -104,6 +115,6 @@ def fork_children(title: str) -> str:
             set_title(f"{title}-{name}")
             while os.getppid() == spawner:
                 time.sleep(_ADOPTION_CHECK_SECONDS)
-            return name
+            return [*flags, f"--name={name}"]
         print(pid, flush=True)
     os._exit(0)

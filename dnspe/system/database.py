@@ -47,6 +47,8 @@ def snapshot(path: Path, version: int) -> Iterator[sqlite3.Connection]:
                 yield database
             finally:
                 database.close()
+    except Busy:
+        raise InputError(f"{path}: another process holds it locked. Try again when that has ended.") from None
     except sqlite3.Error as error:
         raise InputError(f"{path}: cannot read it ({error}). Check the path and its permissions.") from None
 

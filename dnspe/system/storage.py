@@ -1,6 +1,7 @@
 """Files that are either whole or absent, and the checkpoints that are kept in them."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -32,10 +33,6 @@ def make_folder(path: Path, mode: int = 0o777) -> None:
         raise InputError(f"{path}: this folder is not writable. Change its permissions or choose another.")
 
 
-def save_checkpoint(path: Path, state: dict[str, Any]) -> None:
-    write_atomically(path, pack({"format": CHECKPOINT_FORMAT, "state": state}), 0o600)
-
-
 def load_checkpoint(path: Path) -> dict[str, Any] | None:
     """The saved state, or None where there is none yet."""
     try:
@@ -49,3 +46,23 @@ def load_checkpoint(path: Path) -> dict[str, Any] | None:
         raise
     except (OSError, ValueError, TypeError, KeyError):
         raise InputError(f"{path}: not a readable checkpoint. Delete it to start afresh.") from None
+
+
+class CheckpointFile:
+    """A full disk is no reason to stop, so a failure is only said: once, and then that it is over."""
+
+    def __init__(self, path: Path, say: Callable[[str], None]) -> None:
+        self.path = path
+        self._say = say
+        self._works = True
+
+    def save(self, state: dict[str, Any]) -> bool:
+        worked = self._works
+        try:
+            write_atomically(self.path, pack({"format": CHECKPOINT_FORMAT, "state": state}), 0o600)
+            self._works, news = True, "the checkpoint is written again."
+        except OSError as error:
+            self._works, news = False, f"cannot write the checkpoint ({error.strerror}). Going on, and trying again."
+        if self._works != worked:
+            self._say(f"{self.path}: {news}")
+        return self._works

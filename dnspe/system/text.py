@@ -19,7 +19,7 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DAMAGED_GZIP = (EOFError, gzip.BadGzipFile, zlib.error)
 _HEAD = 20
-_NAMES_LISTED = 12
+NAMES_LISTED = 12
 # Text that holds no data is refused beyond these, since a small gzip file can unpack to gigabytes of it.
 MAX_IDLE_LINES = 2_100_000  # More than a spreadsheet's empty rows, or one sweep with a bin a line.
 MAX_IDLE_CHARACTERS = 256 * 2**20
@@ -171,8 +171,8 @@ def some(names: Sequence[str]) -> str:
     >>> some("abcdefghijklmn")
     'a, b, c, d, e, f, g, h, i, j, k, l and 2 more'
     """
-    more = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
+    more = len(names) - NAMES_LISTED
+    return ", ".join(names[:NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
 
 
 def node_names(paths: list[Path]) -> list[str]:

@@ -14,6 +14,9 @@ from dnspe.theory.recursion import STRIDES_PER_DOUBLING, Recursion
 COVERED = ("atc", "cta", "noncooperative")
 _HORIZON = 2**32
 _LATE_POINTS = 200
+# A steady state comes after so many rounds, changes by this share in their last half, and differs so from the start.
+_LEAST_ROUNDS, _FLAT, _MOVED = 100, 1e-3, 0.1
+_NOTHING = 1e-20  # A power.
 _UNSTABLE = 1e12  # Times the squared size of a parameter.
 
 
@@ -98,8 +101,8 @@ def _predict(experiment: Experiment, scene: Scene, algorithm: int, until: int | 
         stable = bool(np.abs(powers[-1]).max() < limit)
         # Slow modes look flat at first, so ask for a long flat stretch that lies apart from the start.
         earlier = powers[max(0, len(powers) - 1 - STRIDES_PER_DOUBLING)]
-        flat = round_ > 2 * last_change + 100 and np.allclose(powers[-1], earlier, rtol=1e-3, atol=1e-20)
-        if not stable or (flat and until is None and (np.abs(powers[-1] - powers[0]) > 0.1 * powers[0]).all()):
+        flat = round_ > 2 * last_change + _LEAST_ROUNDS and np.allclose(powers[-1], earlier, rtol=_FLAT, atol=_NOTHING)
+        if not stable or (flat and until is None and (np.abs(powers[-1] - powers[0]) > _MOVED * powers[0]).all()):
             break
     curves = dict(zip(by_node, decibels(np.array(powers)).T, strict=True))
     late = _late_mean(np.array(rounds), decibels(np.array(at_nodes)))

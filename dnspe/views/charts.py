@@ -16,6 +16,7 @@ MARKERS = ["circle", "triangle-up", "square", "diamond", "triangle-down", "x", "
 _INK = "#222222"
 _POINTS = 700
 ROUNDING_DB = -200  # Below this a curve shows nothing but rounding, as when all nodes hear all.
+LARGEST_DRAWN = 1e30  # A curve that has diverged ends there.
 _MARKERS_A_LINE = 7
 _NODES_MARKED = 50
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dnspe.views.charts import Chart
+from dnspe.views.charts import LARGEST_DRAWN, Chart
 
 _MARKERS = {
     "circle": "o",
@@ -27,44 +27,61 @@ STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,
     "axes.formatter.useoffset": False,
     "legend.frameon": False,
 }
+_COLUMN, _ROW, _ONE_ROW, _LEGEND_ROW = 5.2, 2.4, 3.5, 0.2  # Inches, as are the margins.
+_LEFT, _RIGHT, _BOTTOM, _TOP, _BAR_ROOM, _GAP = 0.75, 0.2, 0.5, 0.32, 0.75, 0.1
+_LEGEND_WIDTH, _LEGEND_SPACE = 60, 8  # Characters: in a column, and around each label.
+_PNG_EFFORT = 3  # Of 9. The usual 6 takes twice the time to save a tenth.
 
 
 def render(charts: list[Chart], format_: str) -> bytes:
     file = io.BytesIO()
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": _PNG_EFFORT}} if format_ == "png" else {}
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw(Figure(), charts).savefig(file, format=format_, dpi=150)
+        draw(Figure(), charts).savefig(file, format=format_, dpi=150, **options)
     return file.getvalue()
 
 
 def draw(figure: Figure, charts: list[Chart]) -> Figure:
+    """The margins are fixed, since a layout engine would draw everything twice to find them."""
     columns = min(2, len(charts))
     rows = -(-len(charts) // columns)
-    figure.set_layout_engine("constrained")  # Before any colour bar, which is placed to suit the engine.
+    labels = dict.fromkeys(line.label for chart in charts for line in chart.lines if line.label)
+    widths = sorted((_LEGEND_SPACE + len(label) for label in labels), reverse=True)
+    across = max(1, int(np.searchsorted(np.cumsum(widths), _LEGEND_WIDTH * columns)))
+    high, foot = _ONE_ROW if rows == 1 else _ROW, _LEGEND_ROW * -(-len(labels) // across) + _GAP * bool(labels)
+    size = np.array([_COLUMN * columns, high * rows + foot])
+    figure.set_size_inches(*size)
+
+    def add_axes(left: float, bottom: float, width: float, height: float) -> Axes:
+        return figure.add_axes((left / size[0], bottom / size[1], width / size[0], height / size[1]))
+
     legend: dict[str, Any] = {}
-    for index, chart in enumerate(charts, 1):
-        is_last = index == len(charts)  # It takes what is left of its row, which would else look like an empty panel.
-        axes = figure.add_subplot(rows, columns, (index, rows * columns if is_last else index))
-        legend.update(panel(axes, chart))
-    widths = sorted((8 + len(label) for label in legend), reverse=True)
-    across = max(1, int(np.searchsorted(np.cumsum(widths), 60 * columns)))
-    figure.set_size_inches(5.2 * columns, (3.5 if rows == 1 else 2.4 * rows) + 0.2 * -(-len(legend) // across))
+    for index, chart in enumerate(charts):
+        row, column = divmod(index, columns)
+        # The last takes what is left of its row, which would else look like an empty panel.
+        right = _COLUMN * (columns if index == len(charts) - 1 else column + 1) - (_BAR_ROOM if chart.image else _RIGHT)
+        left, bottom = _COLUMN * column + _LEFT, foot + high * (rows - 1 - row) + _BOTTOM
+        axes = add_axes(left, bottom, right - left, high - _BOTTOM - _TOP)
+        bar = add_axes(right + _GAP, bottom, _GAP, high - _BOTTOM - _TOP) if chart.image else None
+        legend.update(panel(axes, chart, bar))
     if legend:
-        figure.legend(legend.values(), [f" {label}" for label in legend], loc="outside lower center", ncols=across)
+        figure.legend(legend.values(), [f" {label}" for label in legend], loc="lower center", ncols=across)
     return figure
 
 
-def panel(axes: Axes, chart: Chart) -> dict[str, Any]:
-    """Gives the lines for a legend, by label."""
+def panel(axes: Axes, chart: Chart, bar: Axes | None = None) -> dict[str, Any]:
+    """Gives the lines for a legend, by label. `bar` is where an image's colour bar goes."""
     axes.set(title=chart.title[:70], xlabel=chart.x_label, ylabel=chart.y_label)
     legend = {}
     for line in chart.lines:
         (drawn,) = axes.plot(
             line.x,
-            np.where(np.abs(line.y) < 1e30, line.y, np.nan),
+            np.where(np.abs(line.y) < LARGEST_DRAWN, line.y, np.nan),
             color=line.colour,
             linewidth=line.width,
             linestyle=(0, (4, 3)) if line.dashed else "-",
@@ -79,10 +96,8 @@ def panel(axes: Axes, chart: Chart) -> dict[str, Any]:
             legend[line.label] = drawn
     if image := chart.image:
         low, high = image.limits
-        mesh = axes.pcolormesh(
-            image.x_edges, image.y_edges, image.values, cmap="viridis", vmin=low, vmax=high, rasterized=True
-        )
-        axes.figure.colorbar(mesh, ax=axes, label=image.label)
+        picture = axes.pcolorfast(image.x_edges, image.y_edges, image.values, cmap="viridis", vmin=low, vmax=high)
+        axes.figure.colorbar(picture, cax=bar, ax=axes, label=image.label)
     else:
         axes.grid(color="#E6E6E6", linewidth=0.6)
         axes.margins(x=0.01)

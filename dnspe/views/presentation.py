@@ -1,10 +1,9 @@
 """How a result is shown. Each kind of answer has a subclass that adds its own tables and charts."""
 
 from dnspe.results.result import Result
+from dnspe.system.text import NAMES_LISTED
 from dnspe.views.charts import Chart, learning_curves, steady_states
 from dnspe.views.tables import Table, counted, fault_table, final_table, steady_table
-
-_NAMES_LISTED = 12
 
 
 class Presentation:
@@ -36,7 +35,11 @@ class Presentation:
         return [table for table in (*self._tables(), self._faults()) if table.rows]
 
     def for_terminal(self) -> list[Table | str]:
-        return [*self.tables(), *self._notes(), f"{self.result.status.capitalize()}: {self.outcome()}"]
+        return [
+            *self.tables(),
+            *(f"Note: {note}" for note in self.result.notes),
+            f"{self.result.status.capitalize()}: {self.outcome()}",
+        ]
 
     def title(self) -> str:
         return ", ".join(self.result.curves)
@@ -62,9 +65,6 @@ class Presentation:
         """Those that are worth a file."""
         return self.figures()
 
-    def _notes(self) -> list[str]:
-        return [f"Note: {note}" for note in self.result.notes]
-
     def _tables(self) -> list[Table]:
         return [final_table(self.result), steady_table(self.result)]
 
@@ -85,6 +85,6 @@ class Presentation:
         if len(result.msd_nodes) < len(result.nodes):
             left = [result.names[node] for node in result.msd_nodes]
             verdict += f", taken over {counted(len(left), 'node')}"
-            if len(left) <= _NAMES_LISTED:
+            if len(left) <= NAMES_LISTED:
                 verdict += f": {', '.join(left)}"
         return verdict + "."

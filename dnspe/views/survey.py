@@ -36,20 +36,9 @@ class SurveyPresentation(Presentation):
         return self._verdict() + faults
 
     def for_terminal(self) -> list[Table | str]:
-        findings = self.result.findings
-        first = [survey_tables.sensors(findings), survey_tables.broken(findings), survey_tables.noise(findings)]
-        lists = [
-            self._most(survey_tables.emitters, "emitters", "level_db", "strongest"),
-            self._most(survey_tables.heard_by_few, "heard_by_few", "level_db", "strongest"),
-            self._most(survey_tables.occupied, "occupied", "level_db", "strongest"),
-            self._most(survey_tables.free, "free", "width_hz", "widest"),
-        ]
-        return [
-            *(_narrowed(table) for table in (*first, fault_table(self.result)) if table.rows),
-            *self._notes(),
-            *(_narrowed(table) for table in lists if table.rows),
-            f"{self.result.status.capitalize()}: {self.outcome()}",
-        ]
+        faults = [_narrowed(table) for table in [fault_table(self.result)] if table.rows]
+        pieces = findings_for_terminal(self.result.findings, self.result.notes)
+        return [*pieces, *faults, f"{self.result.status.capitalize()}: {self.outcome()}"]
 
     def charts(self) -> list[Chart]:
         return self._drawn([spectra.common_spectrum(self.result), *self._waterfalls([None])])
@@ -112,16 +101,6 @@ class SurveyPresentation(Presentation):
                 sentences.append(f"{', '.join(names)} {one if len(names) == 1 else several}.")
         return " ".join(sentences)
 
-    def _most(self, make: Callable[[dict[str, Any]], Table], kind: str, key: str, most: str) -> Table:
-        """A table of the entries with the highest value under this key, in their own order."""
-        findings = self.result.findings
-        entries = findings[kind]
-        kept = sorted(sorted(range(len(entries)), key=lambda index: -entries[index][key])[:_TERMINAL_ROWS])
-        table = make({**findings, kind: [entries[index] for index in kept]})
-        if len(kept) == len(entries):
-            return table
-        return replace(table, title=f"{table.title}: the {len(kept)} {most} of {len(entries):,}; the report has all")
-
     @property
     def _lasts(self) -> bool:
         """A single sweep shows nothing over time."""
@@ -136,6 +115,31 @@ class SurveyPresentation(Presentation):
     @staticmethod
     def _drawn(charts: list[Chart]) -> list[Chart]:
         return list(filter(_shows_something, charts))
+
+
+def findings_for_terminal(findings: dict[str, Any], notes: list[str]) -> list[Table | str]:
+    first = [survey_tables.sensors(findings), survey_tables.broken(findings), survey_tables.noise(findings)]
+    lists = [
+        _most(findings, survey_tables.emitters, "emitters", "level_db", "strongest"),
+        _most(findings, survey_tables.heard_by_few, "heard_by_few", "level_db", "strongest"),
+        _most(findings, survey_tables.occupied, "occupied", "level_db", "strongest"),
+        _most(findings, survey_tables.free, "free", "width_hz", "widest"),
+    ]
+    return [
+        *(_narrowed(table) for table in first if table.rows),
+        *(f"Note: {note}" for note in notes),
+        *(_narrowed(table) for table in lists if table.rows),
+    ]
+
+
+def _most(findings: dict[str, Any], make: Callable[[dict[str, Any]], Table], kind: str, key: str, most: str) -> Table:
+    """A table of the entries with the highest value under this key, in their own order."""
+    entries = findings[kind]
+    kept = sorted(sorted(range(len(entries)), key=lambda index: -entries[index][key])[:_TERMINAL_ROWS])
+    table = make({**findings, kind: [entries[index] for index in kept]})
+    if len(kept) == len(entries):
+        return table
+    return replace(table, title=f"{table.title}: the {len(kept)} {most} of {len(entries):,}; the report has all")
 
 
 def _shows_something(chart: Chart) -> bool:

@@ -1,1 +1,1 @@
-"""The sensor process. It loads only numpy, pyzmq and msgpack, so that it suits a small board."""
+"""The node process. It loads only numpy, pyzmq and msgpack, so that it suits a small board."""

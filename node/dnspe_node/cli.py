@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dnspe.errors import InputError, RunError
-from dnspe.net.addresses import address_to_bind, everywhere, is_loopback, split
+from dnspe.net.addresses import address_to_bind, everywhere, is_ipc, is_loopback, split
 from dnspe.net.token import Token, parse_token
 from dnspe.system.children import fork_children
 from dnspe.system.outlet import Outlet
@@ -25,6 +25,7 @@ from dnspe.version import __version__
 if TYPE_CHECKING:
     from dnspe_node.lines import Options
 
+_KINDS = {"experiment": "dnspe_node.link", "site": "dnspe_node.site.link"}
 _MAX_BATCH = 1_000_000
 
 
@@ -37,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--join", metavar="TOKEN", help="the coordinator's token; default: $DNSPE_TOKEN")
     add("--join-file", metavar="FILE", type=Path, help="read the token from a file, waiting until it exists")
-    add("--name", help="this node's name; node1, node2 ... also choose its place in the graph")
+    add("--name", help="this node's name; in an experiment node1, node2 ... also choose its place in the graph")
     add(
         "--advertise",
         metavar="HOST[:PORT]",
@@ -84,16 +85,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--version", action="version", version=f"dnspe-node {__version__}")
     add("--parent", type=int, help=argparse.SUPPRESS)  # The launcher's pid.
     add("--dealt", type=Path, help=argparse.SUPPRESS)  # The folder in which `dnspe fit` has put each node's rows.
-    add("--fork", action="store_true", help=argparse.SUPPRESS)  # One node for each name on standard input.
+    add("--fork", choices=_KINDS, help=argparse.SUPPRESS)  # Nodes of this kind, as standard input will order them.
     return parser
 
 
 def main() -> None:
-    arguments = _parser().parse_args()
+    parser = _parser()
+    arguments = parser.parse_args()
     use_one_thread()
     if arguments.fork:
-        import_module("dnspe_node.site.link" if arguments.dealt else "dnspe_node.link")  # Once, for all the nodes.
-        arguments.name = fork_children("dnspe")
+        import_module(_KINDS[arguments.fork])  # Once, for all the nodes.
+        arguments = parser.parse_args(fork_children("dnspe"))
     try:
         with stop_on_signal() as stop:
             if arguments.parent:
@@ -154,6 +156,7 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     if sum(map(bool, (arguments.algorithm, arguments.sweeps, arguments.table))) > 1:
         raise InputError("--algorithm, --sweeps and --table each make another kind of node. Give one of them.")
     _check_site(arguments)
+    _check_sensor(arguments)
     kinds = {**ALGORITHMS, **by_key(arguments.algorithm)}
     token = _token(arguments, stop)
     if token is None:
@@ -167,6 +170,8 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     if arguments.state:
         make_folder(arguments.state, 0o700)
     bind = address_to_bind(advertised or ("::1" if ":" in token.host else "localhost")) if local else everywhere()
+    if is_ipc(token.host):
+        bind = f"{token.host}-{os.getpid()}"
     token_file = None if arguments.join else arguments.join_file
     options = Options(
         token, arguments.name, arguments.advertise, bind, arguments.port, arguments.state, arguments.give_up, token_file
@@ -182,6 +187,14 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         link.run(stop)
     if link.protocol.stop and link.protocol.stop.refusal:
         raise InputError(link.protocol.stop.refusal)
+
+
+def _check_sensor(arguments: argparse.Namespace) -> None:
+    if arguments.spool is not None and not 0 < arguments.spool < math.inf:
+        raise InputError(f"--spool {arguments.spool:g}: give the megabytes as a number above 0.")
+    for flag in ("spool", "format", "unit", "frequency_unit", "trace", "percent"):
+        if getattr(arguments, flag) is not None and not arguments.sweeps:
+            _say(f"Note: --{flag.replace('_', '-')} has no effect without --sweeps.")
 
 
 def _check_site(arguments: argparse.Namespace) -> None:
@@ -224,8 +237,6 @@ def _sense(arguments: argparse.Namespace, options: "Options", stop: Stop) -> Non
     from dnspe_node.sensor.reader import SweepReader
     from dnspe_node.sensor.start import run_sensor
 
-    if arguments.spool is not None and not 0 < arguments.spool < math.inf:
-        raise InputError(f"--spool {arguments.spool:g}: give the megabytes as a number above 0.")
     reader = SweepReader(arguments.sweeps, Hints(*(getattr(arguments, name) for name in Hints._fields)))
     with _log() as say:
         run_sensor(options, reader, arguments.spool, stop, say)

@@ -12,7 +12,7 @@ from time import monotonic
 import zmq
 
 from dnspe.errors import InputError, RunError
-from dnspe.net.addresses import Resolver, address_towards, joined, split
+from dnspe.net.addresses import Resolver, address_towards, is_ipc, joined, split
 from dnspe.net.keys import Lock, Pass, coordinator_pass
 from dnspe.net.sockets import Socket, Sockets, dial, drain
 from dnspe.net.token import Token, parse_token
@@ -77,6 +77,8 @@ class Dialler:
 
     def dial(self, subscriber: Socket, address: str) -> str | None:
         """Gives the endpoint; None while there is no way there."""
+        if is_ipc(address):  # Only a launcher's nodes have such, so no other is sent to a file of this machine.
+            return dial(subscriber, address, 0) if is_ipc(self._identity.address) else None
         host, port = split(address)
         # Behind two routers, two nodes may have one address.
         found = self._resolver.pick(host, self._turns[host]) if address != self._identity.address else None
@@ -158,9 +160,9 @@ class CoordinatorLine:
         if silence > patience and now - self._dialled > patience:
             self._turn += self._peer is not None and heard < self._dialled
             self._redial()
-        elif self._peer and now >= self._route_due:
+        elif self._own and now >= self._route_due:
             self._route_due = now + _ROUTE_CHECK
-            if address_towards(self._peer) != self._own:
+            if address_towards(self._peer or "") != self._own:
                 self._redial()
         self._complain(silence, complain_after, is_refused=was_refused and not self._dialled_with)
         return was_refused
@@ -194,8 +196,8 @@ class CoordinatorLine:
         if keys:
             self._sockets.notice_refusals(line)
         self._dialled, self._dialled_with = monotonic(), self._secret
-        self._peer = self._resolver.pick(token.host, self._turn)
-        self._own = self._peer and address_towards(self._peer)
+        self._peer = token.host if is_ipc(token.host) else self._resolver.pick(token.host, self._turn)
+        self._own = address_towards(self._peer) if self._peer and not is_ipc(self._peer) else None
         if self._peer:
             self.advertise()
             dial(line, self._peer, token.port)
@@ -203,4 +205,5 @@ class CoordinatorLine:
 
     def advertise(self) -> None:
         host, port = split(self._options.advertise or self._own or "")
-        self._identity.address = joined(host, port or self.port)
+        bind = self._options.bind
+        self._identity.address = bind if is_ipc(bind) else joined(host, port or self.port)

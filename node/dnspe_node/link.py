@@ -7,14 +7,13 @@ import zmq
 from dnspe.net.keys import shared_lock, shared_pass
 from dnspe.net.sockets import MOST_AT_ONCE, Socket, Sockets, drain
 from dnspe.system.process import Stop
-from dnspe.system.storage import load_checkpoint, save_checkpoint
+from dnspe.system.storage import CheckpointFile, load_checkpoint
 from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscriber
 from dnspe_node.protocol import NodeProtocol, Place
 from dnspe_node.rounds import Kinds
 
 _CHORES_EVERY = 0.1  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
 _CHECKPOINT_EVERY = 1.0
-_CHECKPOINT_RETRY = 10.0
 _LONGEST_SLEEP = 0.2  # A signal does not end a poll.
 _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is counted; beyond, ZeroMQ hangs up.
 
@@ -23,10 +22,10 @@ class Link:
     def __init__(self, sockets: Sockets, options: Options, kinds: Kinds, say: Say) -> None:
         self._sockets = sockets
         self._say = say
-        self._checkpoint = options.state and options.state / "node.checkpoint"
+        self._checkpoint = CheckpointFile(options.state / "node.checkpoint", say) if options.state else None
         self._publisher = Publisher(sockets, options.bind, options.port, shared_lock(options.token))
         self._keys = shared_pass(options.token)
-        saved = load_checkpoint(self._checkpoint) if self._checkpoint else None
+        saved = load_checkpoint(self._checkpoint.path) if self._checkpoint else None
         self.protocol = NodeProtocol(options.identity(), monotonic(), saved, kinds)
         self._line = CoordinatorLine(sockets, options, self.protocol.identity, self._publisher.port, say)
         self._subscriber: Subscriber | None = None
@@ -112,11 +111,6 @@ class Link:
         self._subscriber = Subscriber(self._sockets, protocol.identity, limit, options, self._keys)
 
     def _save(self) -> None:
-        path = self._checkpoint
         self._save_due = monotonic() + _CHECKPOINT_EVERY
-        if path is not None and (state := self.protocol.checkpoint()):
-            try:
-                save_checkpoint(path, state)
-            except OSError as error:  # A full disk is no reason to stop sensing.
-                self._save_due += _CHECKPOINT_RETRY
-                self._say(f"{path}: cannot write the checkpoint ({error.strerror}). Going on, and trying again.")
+        if self._checkpoint and (state := self.protocol.checkpoint()):
+            self._checkpoint.save(state)

@@ -13,6 +13,7 @@ from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed
 
 _PACE_SLACK = 0.05  # Seconds of lateness that are made up for.
+_DIVERGED = 1e300  # In a report, in place of what is not finite.
 Kinds = Mapping[str, type[Estimator]]  # The algorithms that a node has, by key.
 # A round's measurement, in the basis and as it was measured, and whether to report the round.
 _Step = tuple[tuple[Measurement | None, Measurement | None], bool]
@@ -106,7 +107,7 @@ class Rounds:
         shape = (len(job.wanted), len(self._members), *self.setup.initial.shape[:3])
         estimates = np.frombuffer(b"".join(self._estimates), self._dtype).reshape(shape).swapaxes(0, 1)
         if not np.isfinite(estimates).all():  # Divergence must reach the coordinator as numbers.
-            estimates = np.where(np.isfinite(estimates), estimates, 1e300)
+            estimates = np.where(np.isfinite(estimates), estimates, _DIVERGED)
         return job, estimates
 
     def state(self) -> list[dict[str, Any]]:

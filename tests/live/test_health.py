@@ -172,4 +172,4 @@ def test_a_node_that_speaks_the_experiments_protocol_is_told_why_not(network, is
 
 def test_a_sensor_tells_when_its_coordinator_is_older(network):
     network.sensors["a"].from_coordinator(wire.encode(wire.Wait("The versions differ.")), network.clock("a"))
-    assert "The coordinator is of dnspe 0.1" in network.sensors["a"].news[-1]
+    assert "The coordinator runs an earlier dnspe" in network.sensors["a"].news[-1]

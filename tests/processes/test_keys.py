@@ -36,7 +36,7 @@ def test_a_holder_of_the_token_cannot_pose_as_the_coordinator(processes):
         node = processes.node(coordinator.token, "--give-up", "1")
         wait_for(lambda: router in sockets.wait(0.05) or node.poll() is not None)
         assert not router.poll(0)
-        processes.node(replace(token, server=b"").text())  # A token of release 0.1 does trust it.
+        processes.node(replace(token, server=b"").text())  # A dnspe1- token does trust it.
         wait_for(lambda: router in sockets.wait(0.05))
 
 
@@ -102,7 +102,7 @@ def test_a_token_of_release_01_keeps_its_trust_until_it_is_upgraded(processes, r
         subscriber = subscribe(sockets, port, shared_pass(token))
         wait_for(lambda: subscriber in sockets.wait(0.1))
     wait_for(lambda: read_entries(tmp_path / "state"))
-    assert "token of dnspe 0.1" in processes.dnspe("sensors remove a --state state").ends(2)
+    assert "dnspe1- token" in processes.dnspe("sensors remove a --state state").ends(2)
 
     for command in (coordinator, sensor):
         command.terminate()

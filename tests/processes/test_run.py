@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import signal
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -97,10 +98,28 @@ def test_air_quality_agrees_with_one_pooled_solve(processes, data):
 
 
 @pytest.mark.slow
+def test_by_default_the_nodes_talk_in_a_private_folder_and_tcp_gives_the_same(processes):
+    run = processes.dnspe("run --nodes 3 --rounds endless --rate 100 --figures none")
+    run.says(r"Round \d")
+    everyone = [psutil.Process(run.pid), *psutil.Process(run.pid).children()]
+    assert not any(process.net_connections("inet") for process in everyone)
+    (folder,) = {Path(end.laddr).parent for process in everyone for end in process.net_connections("unix") if end.laddr}
+    assert folder.stat().st_mode & 0o777 == 0o700
+    run.terminate()
+    run.ends(130)
+    assert not folder.exists()
+    over_tcp = processes.result("run --nodes 3 --rounds 50 --transport tcp")
+    assert over_tcp.nodes[0]["address"].startswith("127.0.0.1:")
+    assert_agree(over_tcp, simulated(nodes=3, rounds=50))
+
+
+@pytest.mark.slow
 def test_a_subscriber_sees_only_psi_whatever_the_size_of_the_network(processes):
     sizes = set()
     for nodes in (2, 12):
-        run = processes.dnspe(f"run --algorithm cta --rounds endless --rate 100 --web-port 0 --nodes {nodes}")
+        run = processes.dnspe(
+            f"run --algorithm cta --rounds endless --rate 100 --web-port 0 --nodes {nodes} --transport tcp"
+        )
         page = run.page()
         page.reaches(1)
         with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:

@@ -7,6 +7,7 @@ import pytest
 
 from dnspe import InputError, Scenario
 from dnspe.radio.receivers import Recordings
+from dnspe.radio.recording import Recording
 from examples.make_sweeps import HOPS, write_recordings
 from tests.support.air import covers
 from tests.support.recordings import assert_finds, survey
@@ -146,3 +147,23 @@ def test_rounds_that_cut_the_recordings_short_get_a_note(tmp_path, scene):
     result = simulated(Recordings(sorted(tmp_path.glob("*.csv")), scenario), rounds=100)
     assert "of the first 3 of 30 time slots alone" in result.notes[0]
     assert result.findings["sensors"][0]["sweeps"] == 3
+
+
+def test_slots_that_share_messages_give_what_slot_after_slot_gives(tmp_path):
+    write_recordings(tmp_path, sweeps=270)
+    paths, keys = sorted(tmp_path.glob("*.csv")), {"sweeps": {"rounds_per_sweep": 8}}
+    shared, in_turn = (simulated(Recordings(paths, Scenario(**keys, **pace))) for pace in ({}, {"rate": 1.0}))
+    assert (shared.rounds, in_turn.rounds, shared.scenario["rounds"]) == (8 * (135 + 8), 8 * 270, 8 * 270)
+    np.testing.assert_allclose(shared.spectrum["common"]["robust"], in_turn.spectrum["common"]["robust"], atol=1e-3)
+    np.testing.assert_allclose(shared.spectrum["waterfall"]["levels"], in_turn.spectrum["waterfall"]["levels"], atol=1)
+    np.testing.assert_allclose(shared.estimates["robust"]["global"], in_turn.estimates["robust"]["global"], atol=0.05)
+
+
+def test_a_file_is_read_once_if_it_fits_and_gives_the_same_if_not(tmp_path):
+    write_recordings(tmp_path, sweeps=5)
+    kept, large = (Recording(tmp_path / "site1.csv", room=room) for room in (10**6, 1_000))
+    twice = large.series("a", large.band, 1.0).rows.mean
+    (tmp_path / "site1.csv").unlink()
+    np.testing.assert_array_equal(kept.series("a", kept.band, 1.0).rows.mean, twice)
+    with pytest.raises(InputError, match="cannot read it"):
+        list(large.sweeps())

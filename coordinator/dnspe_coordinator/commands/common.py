@@ -1,35 +1,24 @@
-"""What the commands share: reading the scenario before a run, and saving the result after it."""
+"""What the commands share before a run: reading the scenario, warning of its problems, and serving a page."""
 
 import os
-import shlex
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dnspe.errors import InputError, suggestion
-from dnspe.experiment.experiment import Experiment
+from dnspe.errors import InputError
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.scenario_file import parse_assignment, parse_scenario, parse_value, read_scenario_file
-from dnspe.results.destination import Destination
-from dnspe.results.files import write_result
-from dnspe.results.result import Result
 from dnspe.system.process import Stop
-from dnspe.system.storage import write_atomically
-from dnspe.system.text import printable
-from dnspe.theory import diagnosis
-from dnspe.views.charts import Chart
-from dnspe.views.kinds import present
-from dnspe_coordinator.options import Output, Settings, Web
-from dnspe_coordinator.terminal import say, show_result
+from dnspe_coordinator.options import Settings, Web
+from dnspe_coordinator.terminal import say
 
 if TYPE_CHECKING:
+    from dnspe.experiment.experiment import Experiment
     from dnspe_coordinator.web.server import Site
 
 _STOP_CHECK_SECONDS = 0.1
-_FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
 def read_scenario(settings: Settings) -> Scenario:
@@ -61,8 +50,10 @@ def _offsets(texts: list[str]) -> dict[str, float]:
     return offsets
 
 
-def warn(experiment: Experiment, prefix: str = "", *, over_sockets: bool) -> list[str]:
+def warn(experiment: "Experiment", prefix: str = "", *, over_sockets: bool) -> list[str]:
     """Say before the run what its result will note."""
+    from dnspe.theory import diagnosis  # It loads the scenes, which tables and archives do without.
+
     problems, notes = diagnosis.remarks(experiment, over_sockets=over_sockets)
     for problem in problems:
         say(f"Warning: {prefix}{problem}")
@@ -82,66 +73,3 @@ def serving(web: Web, site: "Site", stop: Stop) -> Iterator[None]:
             say(f"The page stays at {server.url} until you press Ctrl-C.")
             while not stop:
                 time.sleep(_STOP_CHECK_SECONDS)
-
-
-def command_line() -> str:
-    """As typed, but for `--out`: that folder is taken now."""
-    words = sys.argv[1:]
-    kept = [
-        word
-        for before, word in zip(["", *words], words, strict=False)
-        if "--out" not in (before, word.partition("=")[0])
-    ]
-    return printable(shlex.join(["dnspe", *kept]))
-
-
-def figure_formats(text: str) -> list[str]:
-    formats = [] if text == "none" else [word.strip().lower() for word in text.split(",")]
-    for format_ in formats:
-        if format_ not in _FIGURE_FORMATS:
-            raise InputError(f"--figures {format_}: no such format. {suggestion(format_, [*_FIGURE_FORMATS, 'none'])}")
-    return formats
-
-
-def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[str]) -> None:
-    for format_ in formats:
-        from dnspe.views.figures import render  # Matplotlib takes long to load, and is not always wanted.
-
-        for name, charts in figures.items():
-            write_atomically(folder / f"{name}.{format_}", render(charts, format_))
-
-
-def write_views(result: Result, folder: Path, formats: list[str]) -> None:
-    from dnspe_coordinator.web import page
-
-    write_figures(folder, present(result).figure_files(), formats)
-    write_atomically(folder / "report.html", page.report(page.result_view(result)).encode())
-
-
-class Saver:
-    """Made before the run, so that a bad `--out` or `--figures` costs no time."""
-
-    def __init__(self, output: Output, *, resuming: bool = False) -> None:
-        self.formats = figure_formats(output.figures)
-        self.destination = Destination(output.folder, resuming=resuming)
-
-    def save(self, result: Result, further: dict[str, bytes] | None = None) -> int:
-        """Write the result with some further files, show it, and give the exit status."""
-        result.command = command_line()
-        with self.destination.writing() as folder:
-            write_result(result, folder)
-            write_views(result, folder, self.formats)
-            for name, content in (further or {}).items():
-                (folder / name).write_bytes(content)
-        show_result(result)
-        self.announce()
-        return exit_status([result])
-
-    def announce(self, main: str = "report.html") -> None:
-        print(f"Results are in {printable(str(self.destination.path))}; open {main} there.", flush=True)
-
-
-def exit_status(results: list[Result]) -> int:
-    if any(result.status == "interrupted" for result in results):
-        return 130
-    return 1 if all(result.failure for result in results) else 0

@@ -57,7 +57,7 @@ def compose(settings: Settings, out: Path | None, context: Path | None, registry
 
 
 def _write_secrets(folder: Path) -> list[str]:
-    """Gives their names. A token of release 0.1 stays as it is, and needs no key."""
+    """Gives their names. A dnspe1 token stays as it is, and needs no key."""
     token_file = folder / "dnspe.token"
     token = read_token(token_file)
     names = ["token"] if token and not token.server else ["token", "key"]

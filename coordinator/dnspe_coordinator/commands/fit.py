@@ -1,6 +1,5 @@
 """`fit`: the user's own tables or arrays, on this machine."""
 
-import tempfile
 import time
 from pathlib import Path
 
@@ -9,30 +8,31 @@ import numpy as np
 from dnspe.errors import AlgorithmError, InputError, RunError
 from dnspe.estimators.sums import Model
 from dnspe.experiment.entries import is_own
-from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.scenario import Scenario
-from dnspe.experiment.source import Source
+from dnspe.experiment.source import Source, unused_on_recorded
+from dnspe.net.addresses import is_ipc
 from dnspe.net.keys import shared_lock
 from dnspe.net.sites import MAX_MESSAGE_BYTES
 from dnspe.net.sockets import Sockets
 from dnspe.net.token import Token, new_secret
 from dnspe.regression.fitting import fit_here, refuse_collinear, with_panel
 from dnspe.regression.panel import Panel, read_panel
+from dnspe.regression.settings import pooling
 from dnspe.results.result import Result
 from dnspe.system.process import stop_on_signal
-from dnspe_coordinator.commands.common import Saver, read_scenario, warn
-from dnspe_coordinator.commands.sites import pooling
+from dnspe_coordinator.commands.common import read_scenario, warn
+from dnspe_coordinator.commands.saving import Saver
+from dnspe_coordinator.launcher import Launcher
 from dnspe_coordinator.options import Output, Settings
-from dnspe_coordinator.run.launcher import launched
 from dnspe_coordinator.sites.protocol import SitesProtocol
 from dnspe_coordinator.sites.session import SitesSession
 from dnspe_coordinator.switchboard import Switchboard
 
-MAX_PROCESSES = 36
-_IN_ONE_PROCESS = f"With over {MAX_PROCESSES} nodes it is computed in one process, which gives the same answer."
+_MOST_PROCESSES = 36
+_IN_ONE_PROCESS = f"With over {_MOST_PROCESSES} nodes it is computed in one process, which gives the same answer."
 
 
-def fit_arrays(files: list[Path], settings: Settings, output: Output) -> int:
+def fit_arrays(files: list[Path], settings: Settings, output: Output, launcher: Launcher) -> int:
     from dnspe.regression.array_file import holds_arrays, load_arrays
 
     scenario, saver = read_scenario(settings), Saver(output)
@@ -41,46 +41,50 @@ def fit_arrays(files: list[Path], settings: Settings, output: Output) -> int:
             f"{files[0]}: for tables, name the columns: --target COL --global COL,COL. "
             "Arrays come in one .npz or .mat file."
         )
-    return saver.save(_learn(scenario, load_arrays(files[0]), str(files[0])))
+    return saver.save(_learn(scenario, load_arrays(files[0]), str(files[0]), launcher))
 
 
 def fit_tables(
-    files: list[Path], model: Model, node: str | None, decimal: str | None, settings: Settings, output: Output
+    files: list[Path],
+    model: Model,
+    node: str | None,
+    decimal: str | None,
+    settings: Settings,
+    output: Output,
+    launcher: Launcher,
 ) -> int:
     asked, saver = read_scenario(settings), Saver(output)
     panel = read_panel(files, model, node, decimal)
-    nodes, unused = len(panel.tables), {}
-    if asked.nodes != nodes:
-        unused["nodes"] = f"the data has {nodes:,}"
-    if asked.rounds == "endless" or asked.rounds > panel.rounds:
-        unused["rounds"] = f"the data lasts for {panel.rounds:,}"
-    elif "rounds" in asked.model_fields_set:
+    nodes = len(panel.tables)
+    scenario, notes = pooling(asked, unused_on_recorded(asked, nodes, panel.rounds))
+    if "rounds" in asked.model_fields_set and asked.rounds != "endless":
         panel = panel.until(asked.rounds)
-    scenario, notes = pooling(asked, unused)
     if len(scenario.algorithms) > 1 or scenario.variants[0].kind != "rls":
-        return saver.save(_side_by_side(panel, asked))
+        return saver.save(_side_by_side(panel, asked, notes, launcher))
     variant = scenario.variants[0]
     scenario = scenario.changed({"nodes": nodes, "forgetting": variant.forgetting or scenario.forgetting})
-    if nodes > MAX_PROCESSES:
+    if nodes > _MOST_PROCESSES:
         result = fit_here(panel, scenario, variant.name, scenario.forgetting)
         result.notes.append(_IN_ONE_PROCESS)
     else:
-        result = _on_processes(panel, scenario)
+        result = _on_processes(panel, scenario, launcher)
     result.notes[:0] = notes
     return saver.save(result)
 
 
-def _on_processes(panel: Panel, scenario: Scenario) -> Result:
+def _on_processes(panel: Panel, scenario: Scenario, launcher: Launcher) -> Result:
     """Each node is a site like any other, and finds its rows in a folder that only this user can read."""
-    protocol, secret = SitesProtocol(panel.model, scenario, time.monotonic()), new_secret()
+    secret = b"" if is_ipc(launcher.host) else new_secret()  # Other users can reach a port.
     width = len(str(len(panel.tables)))  # Sites pool in the order of their names.
     names = {f"node{number:0{width}}": name for number, name in enumerate(panel.tables, 1)}
-    with stop_on_signal() as stop, tempfile.TemporaryDirectory(prefix="dnspe-") as folder, Sockets() as sockets:
+    protocol = SitesProtocol(panel.model, scenario, time.monotonic(), expected=list(names))
+    with stop_on_signal() as stop, Sockets() as sockets:
         for site, name in names.items():
-            np.save(Path(folder, site), np.column_stack([panel.ages(name), panel.tables[name]]))
-        switchboard = Switchboard(sockets, "127.0.0.1", 0, MAX_MESSAGE_BYTES, shared_lock(Token("", 0, secret)))
+            np.save(launcher.folder / site, np.column_stack([panel.ages(name), panel.tables[name]]))
+        switchboard = Switchboard(sockets, launcher.host, 0, MAX_MESSAGE_BYTES, shared_lock(Token("", 0, secret)))
         session = SitesSession(protocol, switchboard)
-        with launched(list(names), Token("127.0.0.1", switchboard.port, secret), [f"--dealt={folder}"]) as nodes:
+        token = Token(launcher.host, switchboard.port, secret)
+        with launcher.launched(list(names), token, [f"--dealt={launcher.folder}"]) as nodes:
 
             def is_over(now: float) -> bool:
                 done = [site for site, member in protocol.members.items() if member.hello.is_done]
@@ -97,7 +101,7 @@ def _on_processes(panel: Panel, scenario: Scenario) -> Result:
     return with_panel(session.result(scenario.variants[0].name, names), panel, scenario)
 
 
-def _side_by_side(panel: Panel, asked: Scenario) -> Result:
+def _side_by_side(panel: Panel, asked: Scenario, notes: list[str], launcher: Launcher) -> Result:
     """The algorithms that learn round by round do so, and `rls` stands beside their curves as a level line."""
     from dnspe.regression.tables import Tables
 
@@ -109,10 +113,11 @@ def _side_by_side(panel: Panel, asked: Scenario) -> Result:
     learners = [entry for entry, pools in zip(asked.algorithms, is_pooled, strict=True) if not pools]
     if learners:
         theirs = {"algorithms": learners, **({"forgetting": 1.0} if pooled and _all_ours(asked) else {})}
-        result = _learn(asked.changed(theirs), Tables(panel), panel.origin)
+        result = _learn(asked.changed(theirs), Tables(panel), panel.origin, launcher)
         result.notes += pooled[0].notes if is_pooled[0] else panel.notes
     else:
         result = pooled[0]
+        result.notes[:0] = notes
     for other in pooled:
         ((name, curves),) = other.curves.items()
         result.curves[name] = {part: np.full(len(result.curve_rounds), level[-1]) for part, level in curves.items()}
@@ -132,11 +137,12 @@ def _all_ours(scenario: Scenario) -> bool:
     return not any(is_own(variant.kind) for variant in scenario.variants)
 
 
-def _learn(scenario: Scenario, source: Source, origin: str) -> Result:
+def _learn(scenario: Scenario, source: Source, origin: str, launcher: Launcher) -> Result:
+    from dnspe.experiment.experiment import Experiment
     from dnspe.simulation.runner import run_simulation
     from dnspe_coordinator.commands.network import over_sockets, result_here
 
-    is_large = len(source.names) > MAX_PROCESSES and scenario.mode == "lockstep"
+    is_large = len(source.names) > _MOST_PROCESSES and scenario.mode == "lockstep"
     try:
         experiment = Experiment(scenario, source) if is_large else over_sockets(scenario, source)
     except AlgorithmError:
@@ -144,7 +150,7 @@ def _learn(scenario: Scenario, source: Source, origin: str) -> Result:
     except InputError as error:  # The weights and step sizes may be the file's.
         raise InputError(f"{origin}: {error}") from None
     if not is_large:
-        return result_here(experiment)
+        return result_here(experiment, launcher)
     remarks = warn(experiment, over_sockets=False)
     result = run_simulation(experiment, None)
     result.notes[:0] = [*remarks, _IN_ONE_PROCESS]

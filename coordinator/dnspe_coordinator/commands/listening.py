@@ -1,4 +1,4 @@
-"""How `dnspe coordinator` lets nodes in, for an experiment and for live sensors alike: state, token and port."""
+"""How `dnspe coordinator` lets nodes in, of whatever kind: state, token and port."""
 
 import os
 import time
@@ -24,7 +24,7 @@ from dnspe_coordinator.terminal import say
 SENSOR_FLAGS = " --state dnspe-sensor --sweeps -"
 _NETWORK_CHECK_SECONDS = 0.5
 _OLD_TRUST = (
-    "Note: the token is of dnspe 0.1, so whoever holds it is trusted fully. To give each sensor a key of its own, "
+    "Note: the token starts with dnspe1-, so whoever holds it is trusted fully. To give each sensor a key of its own, "
     "upgrade them all, delete {}, restart, and hand out the new token."
 )
 

@@ -15,14 +15,15 @@ from dnspe.radio.archive.writer import Archive, set_aside
 from dnspe.radio.grid import MAX_SENSORS
 from dnspe.system.database import Busy, open_database
 from dnspe.system.process import Stop, stop_on_signal
-from dnspe_coordinator.commands.common import Saver, read_scenario, serving
+from dnspe_coordinator.commands.common import read_scenario, serving
 from dnspe_coordinator.commands.listening import open_door, state_folder
+from dnspe_coordinator.commands.saving import Saver
 from dnspe_coordinator.commands.times import parse_duration
+from dnspe_coordinator.launcher import allow_connections
 from dnspe_coordinator.live.protocol import LiveProtocol
 from dnspe_coordinator.live.registry import LOCK, Registry
 from dnspe_coordinator.live.terms import Terms
 from dnspe_coordinator.options import Listening, Output, Settings, Web
-from dnspe_coordinator.run.launcher import allow_connections
 from dnspe_coordinator.switchboard import Switchboard
 from dnspe_coordinator.terminal import say
 
@@ -58,7 +59,7 @@ def _own_state(history: History, *, fresh: bool) -> Iterator[tuple[Archive, Regi
     try:
         with closing(open_database(state / LOCK, "SELECT 1", 1, exclusive=True)):
             if folder := migration.migrate(state):
-                say(f"The live run of dnspe 0.1 in this state folder is now the result {folder}.")
+                say(f"The live run of an earlier dnspe in this state folder is now the result {folder}.")
             if fresh:
                 _start_afresh(history)
             with closing(Archive(history.archive)) as archive, closing(Registry(state)) as registry:

@@ -22,16 +22,17 @@ from dnspe.net.wire import MAX_CONTROL_BYTES
 from dnspe.results.result import Result
 from dnspe.scenes import scene_of
 from dnspe.system.process import Stop, stop_on_signal
-from dnspe.system.storage import load_checkpoint
+from dnspe.system.storage import CheckpointFile, load_checkpoint
 from dnspe.theory import curves as theory
-from dnspe_coordinator.commands.common import Saver, read_scenario, serving, warn
+from dnspe_coordinator.commands.common import read_scenario, serving, warn
 from dnspe_coordinator.commands.listening import open_door, state_folder
+from dnspe_coordinator.commands.saving import Saver
+from dnspe_coordinator.launcher import Launcher, allow_connections
 from dnspe_coordinator.options import Listening, Output, Settings, Web
-from dnspe_coordinator.run.launcher import allow_connections, launched
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_coordinator.run.session import Checkpoint, Session
 from dnspe_coordinator.switchboard import Switchboard
-from dnspe_coordinator.terminal import Progress
+from dnspe_coordinator.terminal import Progress, say
 
 if TYPE_CHECKING:
     from dnspe_coordinator.web.run_page import RunPage
@@ -53,40 +54,46 @@ def own_references(experiment: Experiment) -> list[str]:
     return list(dict.fromkeys(kind.reference for kind in experiment.kinds if issubclass(kind, Own)))
 
 
-def run_here(experiment: Experiment, saver: Saver, web: Web | None, *, encrypt: bool = False) -> int:
+def run_here(
+    experiment: Experiment, launcher: Launcher, saver: Saver, web: Web | None, *, encrypt: bool = False
+) -> int:
     """A coordinator and one process a node, on this machine."""
     remarks = warn(experiment, over_sockets=True)
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
-        return _conclude(experiment, _launch(experiment, stop, page, encrypt=encrypt), remarks, saver, page)
+        return _conclude(experiment, _launch(experiment, launcher, stop, page, encrypt=encrypt), remarks, saver, page)
 
 
-def result_here(experiment: Experiment) -> Result:
+def result_here(experiment: Experiment, launcher: Launcher) -> Result:
     """The same, for a command that adds to the result before it saves it."""
     remarks = warn(experiment, over_sockets=True)
     with stop_on_signal() as stop:
-        result = _launch(experiment, stop, None, encrypt=False)
+        result = _launch(experiment, launcher, stop, None, encrypt=False)
     result.notes[:0] = remarks
     return result
 
 
-def _launch(experiment: Experiment, stop: Stop, page: "RunPage | None", *, encrypt: bool) -> Result:
+def _launch(experiment: Experiment, launcher: Launcher, stop: Stop, page: "RunPage | None", *, encrypt: bool) -> Result:
     protocol, secret = CoordinatorProtocol(experiment, time.monotonic()), new_secret() if encrypt else b""
     with Sockets() as sockets:
-        switchboard = Switchboard(sockets, "127.0.0.1", 0, MAX_CONTROL_BYTES, shared_lock(Token("", 0, secret)))
+        switchboard = Switchboard(sockets, launcher.host, 0, MAX_CONTROL_BYTES, shared_lock(Token("", 0, secret)))
         session = Session(protocol, switchboard)
         flags = [f"--algorithm={reference}" for reference in own_references(experiment)]
-        with launched(experiment.names, Token("127.0.0.1", switchboard.port, secret), flags) as session.launcher:
+        with launcher.launched(
+            experiment.names, Token(launcher.host, switchboard.port, secret), flags
+        ) as session.launcher:
             return _conduct(session, experiment, stop, page)
 
 
 def coordinate(settings: Settings, listening: Listening, output: Output, web: Web | None) -> int:
     scenario = read_scenario(settings)
     experiment, state = over_sockets(scenario), state_folder(listening)
-    checkpoint = Checkpoint(state / "coordinator.checkpoint", {"live": False, **scenario.model_dump(mode="json")})
-    saved = None if listening.fresh else load_checkpoint(checkpoint.path)
+    checkpoint = Checkpoint(
+        CheckpointFile(state / "coordinator.checkpoint", say), {"live": False, **scenario.model_dump(mode="json")}
+    )
+    saved = None if listening.fresh else load_checkpoint(checkpoint.file.path)
     if saved and _completed(saved["scenario"]) != checkpoint.scenario:
         raise InputError(
-            f"{checkpoint.path}: holds an unfinished run of another scenario. Start that one again to finish it, "
+            f"{checkpoint.file.path}: holds an unfinished run of another scenario. Start that one again to finish it, "
             "or add --fresh to drop it."
         )
     saver, remarks = Saver(output, resuming=bool(saved)), warn(experiment, over_sockets=True)
@@ -109,7 +116,7 @@ def coordinate(settings: Settings, listening: Listening, output: Output, web: We
             session.save()
             return conclude()
         status = session.answering(conclude)
-        checkpoint.path.unlink(missing_ok=True)
+        checkpoint.file.path.unlink(missing_ok=True)
         session.release()  # Only now: Compose may stop everything when the first node ends.
         return status
 

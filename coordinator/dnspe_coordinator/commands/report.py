@@ -17,7 +17,8 @@ from dnspe.system.text import printable, read_text
 from dnspe.views import tables
 from dnspe.views.charts import compared_curves
 from dnspe.views.survey import SurveyPresentation
-from dnspe_coordinator.commands.common import Saver, figure_formats, read_scenario, write_figures, write_views
+from dnspe_coordinator.commands.common import read_scenario
+from dnspe_coordinator.commands.saving import Saver, figure_formats, write_figures, write_views
 from dnspe_coordinator.commands.times import parse_time
 from dnspe_coordinator.options import Output, Settings
 from dnspe_coordinator.terminal import show_result, show_table, show_text
@@ -105,11 +106,12 @@ def _report_window(history: History, settings: Settings, output: Output, ends: E
         raise history.nothing_in()
     others = dict.fromkeys(asked.model_fields_set - {"sweeps"}, "only those under [sweeps] change the findings")
     result.notes[:0] = without_effect(asked, others, {})
+    further = {}
     if export:
         exported = _export(export, result, history.path)
         result.notes += exported.notes
-        return saver.save(result, {exported.name: exported.content})
-    saver.save(result)
+        further[exported.name] = exported.content
+    saver.save(result, further)
     return 0
 
 

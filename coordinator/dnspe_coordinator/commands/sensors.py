@@ -50,7 +50,7 @@ def remove_sensor(state: Path | None, name: str) -> None:
             token = read_token(token_file)
             if token is None or not token.server:
                 raise InputError(
-                    f"{state}: its sensors have no keys: it runs with --insecure or a token of dnspe 0.1, or its token "
+                    f"{state}: its sensors have no keys: it runs with --insecure or a dnspe1- token, or its token "
                     "is missing. Restart the coordinator without that flag or the token's file, and hand the new "
                     f"token to all but {name}."
                 )

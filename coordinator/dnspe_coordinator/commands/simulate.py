@@ -8,8 +8,9 @@ from dnspe.simulation.runner import Watcher, prepare, waves, worth_a_pool
 from dnspe.simulation.workers import executor_for
 from dnspe.system.process import stop_on_signal
 from dnspe.views import tables
-from dnspe_coordinator.commands.common import Saver, command_line, exit_status, read_scenario, warn
+from dnspe_coordinator.commands.common import read_scenario, warn
 from dnspe_coordinator.commands.report import write_comparison
+from dnspe_coordinator.commands.saving import Saver, command_line, exit_status
 from dnspe_coordinator.options import Output, Settings
 from dnspe_coordinator.terminal import Progress, say, show_table
 

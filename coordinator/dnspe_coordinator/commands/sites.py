@@ -8,33 +8,18 @@ import numpy as np
 from dnspe.errors import InputError
 from dnspe.estimators.sums import Model
 from dnspe.experiment.scenario import Scenario
-from dnspe.experiment.source import SYNTHETIC_KEYS
-from dnspe.experiment.unused import without_effect
+from dnspe.experiment.source import unused_on_recorded
 from dnspe.net.sites import MAX_MESSAGE_BYTES
+from dnspe.regression.settings import pooling
 from dnspe.system.process import stop_on_signal
-from dnspe_coordinator.commands.common import Saver, read_scenario
+from dnspe_coordinator.commands.common import read_scenario
 from dnspe_coordinator.commands.listening import open_door, state_folder
+from dnspe_coordinator.commands.saving import Saver
+from dnspe_coordinator.launcher import allow_connections
 from dnspe_coordinator.options import Listening, Output, Settings
-from dnspe_coordinator.run.launcher import allow_connections
 from dnspe_coordinator.sites.protocol import SitesProtocol
 from dnspe_coordinator.sites.session import SitesSession
 from dnspe_coordinator.terminal import say
-
-# The answer does not depend on the graph, so it is one that spreads news in few hops.
-POOLING_DEFAULTS = {"algorithms": ["rls"], "topology": "doubling"}
-_NOT_IN_POOLING = {
-    **dict.fromkeys(SYNTHETIC_KEYS, "it belongs to the synthetic scenes"),
-    **dict.fromkeys(("step_size", "clip", "distrust"), "it is not used by rls"),
-    **dict.fromkeys(("weights", "mode", "max_age", "rate"), "each node's sums are pooled once, and not averaged"),
-    "runs": "recorded data has one run",
-    "sweeps": "it belongs to real receivers",
-}
-
-
-def pooling(asked: Scenario, unused: dict[str, str]) -> tuple[Scenario, list[str]]:
-    """The scenario as it will run, and notes on the keys that have no effect."""
-    defaults = {**POOLING_DEFAULTS, **({"topology": "ring"} if "reach" in asked.model_fields_set else {})}
-    return asked.with_defaults(defaults), without_effect(asked, {**_NOT_IN_POOLING, **unused}, POOLING_DEFAULTS)
 
 
 def coordinate_sites(
@@ -42,7 +27,9 @@ def coordinate_sites(
 ) -> int:
     model.check()
     asked = read_scenario(settings)
-    scenario, notes = pooling(asked, {"rounds": "every site reads all of its table"})
+    scenario, notes = pooling(
+        asked, {**unused_on_recorded(asked, asked.nodes, 0), "rounds": "every site reads all of its table"}
+    )
     if "nodes" not in asked.model_fields_set:
         raise InputError("Say how many sites take part, with --nodes N.")
     if scenario.algorithms != ["rls"]:

@@ -31,7 +31,7 @@ _ROLL_CALL_SECONDS = 0.25
 _FORGET_SECONDS = 600.0
 _REMINDER_SECONDS = 30.0
 _ONLY_SENSORS = "This coordinator takes only real sensors. Add --sweeps FILE or --sweeps -."
-_OLDER_SENSOR = "This sensor runs dnspe 0.1, and the coordinator a later one. Upgrade it; its token stays valid."
+_OLDER_SENSOR = "This sensor runs an earlier dnspe than the coordinator. Upgrade it; its token stays valid."
 
 
 @dataclass(frozen=True)

@@ -165,8 +165,8 @@ class CoordinatorProtocol:
         seat.pid = status.pid
         if status.failure and self._runs_own_code and not self.done:
             self.recorder.failure = Failure("failed", f"At {seat.name}: {printable(status.failure)[:_MAX_FAILURE]}")
-        if status.address != seat.address:
-            seat.address = printable(status.address)[:_MAX_ADDRESS]
+        if (address := printable(status.address)[:_MAX_ADDRESS]) != seat.address:
+            seat.address = address
             for neighbour in self._neighbours(seat):
                 neighbour.roster += 1
                 self._send_roster(neighbour)

@@ -5,7 +5,7 @@ from dnspe_coordinator.run.seats import Seating
 
 
 class Reachability:
-    """A neighbour that stays silent for one node, while both answer us, is not dead. Release 0.1 relays nothing."""
+    """A neighbour that stays silent for one node, while both answer us, is not dead."""
 
     def __init__(self, seating: Seating, faults: FaultLog) -> None:
         self._seating = seating
@@ -28,5 +28,6 @@ class Reachability:
             elif now - self._broken_since.setdefault(link, now) > patience and link not in self._reported:
                 self._reported.add(link)
                 what = f"{seat.name} cannot reach {other.name} at {other.address}"
+                # A node of an earlier release relays nothing.
                 what += ", nor through the coordinator; upgrade both, or check the firewall, --port and --advertise"
                 self._faults.note("unreachable", names, round_, what, lasting=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -11,7 +10,7 @@ from dnspe.errors import RunError
 from dnspe.results.result import Result
 from dnspe.system.children import Children
 from dnspe.system.process import Stop
-from dnspe.system.storage import save_checkpoint
+from dnspe.system.storage import CheckpointFile
 from dnspe.system.text import some
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_coordinator.switchboard import Switchboard
@@ -28,7 +27,7 @@ _COST_SHARE = 0.05  # A snapshot or checkpoint that is slow is taken less often,
 
 @dataclass(frozen=True)
 class Checkpoint:
-    path: Path
+    file: CheckpointFile
     scenario: dict[str, Any]  # Only the same scenario picks the run up.
 
 
@@ -41,7 +40,6 @@ class Session:
         self.watcher: Callable[[Result], None] | None = None
         self._failure: str | None = None
         self._told: tuple[str, float] = ("", 0.0)
-        self._can_save = True
 
     def run(self, stop: Stop, progress: Progress) -> Result:
         protocol = self.protocol
@@ -78,16 +76,8 @@ class Session:
             pass
 
     def save(self) -> None:
-        if not (self.checkpoint and self.protocol.started):
-            return
-        path, could_save = self.checkpoint.path, self._can_save
-        try:
-            save_checkpoint(path, {"scenario": self.checkpoint.scenario, **self.protocol.state()})
-            self._can_save, news = True, "the checkpoint is written again."
-        except OSError as error:
-            self._can_save, news = False, f"cannot write the checkpoint ({error.strerror}). Going on, and trying again."
-        if self._can_save != could_save:
-            self.protocol.news.append(f"{path}: {news}")
+        if self.checkpoint and self.protocol.started:
+            self.checkpoint.file.save({"scenario": self.checkpoint.scenario, **self.protocol.state()})
 
     def _exchange(self) -> float:
         return self._switchboard.exchange(self.protocol, _LONGEST_SLEEP)
@@ -115,9 +105,8 @@ class Session:
         seats = self.protocol.seats
         missing = [seat.label for seat in seats if seat.instance is None]
         here = [f"{seat.name} on {seat.host}" for seat in seats if seat.instance]
-        return f"Waiting for {len(missing)} of {len(seats)} nodes: {some(missing)}." + f" Here: {some(here)}." * bool(
-            here
-        )
+        waiting = f"Waiting for {len(missing)} of {len(seats)} nodes: {some(missing)}."
+        return f"{waiting} Here: {some(here)}." if here else waiting
 
     def _snapshot(self) -> None:
         assert self.watcher is not None

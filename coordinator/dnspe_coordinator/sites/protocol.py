@@ -4,6 +4,7 @@ It stores nothing. After its restart the sites join again, and bring their sums.
 """
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -26,23 +27,27 @@ _NEEDS_TABLE = "This coordinator fits a regression over tables. Start the node w
 class SitesProtocol:
     """The caller sends and clears `outbox`."""
 
-    def __init__(self, model: Model, scenario: Scenario, now: float, give_up: float | None = None) -> None:
+    def __init__(
+        self, model: Model, scenario: Scenario, now: float, give_up: float | None = None, expected: Sequence[str] = ()
+    ) -> None:
+        """Sites take the places of the graph as they join, unless their names are `expected` in some order."""
         self.outbox: list[tuple[bytes, bytes]] = []  # Route and frame.
         self.news: list[str] = []
         self.faults = FaultLog([])
         self.model = model
         self.timing = Timing(scenario.deadline)
         self.links = graphs.build_links(scenario, [f"node{number + 1}" for number in range(scenario.nodes)])
+        self.places = scenario.nodes
         self.members: dict[str, Member] = {}
         self.verdict: Stamps | None = None
         self.waiting = ""
         self._scenario = scenario
         self._give_up = give_up
+        self._expected = list(expected)
         self._run = secrets.token_hex(8)
         self._silent: set[str] = set()
-        self._omissions: list[
-            str
-        ] = []  # What the sites are told of the faults. Why one has failed is not their business.
+        # What the sites are told of the faults. Why one has failed is not their business.
+        self._omissions: list[str] = []
         self._last_news = self._last_tick = now  # The former: when sums last arrived, or a site joined.
 
     def receive(self, route: bytes, frame: bytes, now: float, _key: str = "") -> None:
@@ -67,9 +72,9 @@ class SitesProtocol:
             return
         self._note_silence(now)
         awaited = [member for member in self.members.values() if not member.has_delivered]
-        missing = self._scenario.nodes - len(self.members)
+        missing = self.places - len(self.members)
         names = [member.name for member in awaited if not (member.hello.is_pipe and member.name not in self._silent)]
-        names += [f"{missing} more of the {self._scenario.nodes} sites to join"] * bool(missing)
+        names += [f"{missing} more of the {self.places} sites to join"] * bool(missing)
         self.waiting = f"Waiting for {some(names)}." if names else ""
         if self._give_up is None:
             is_over = not missing and all(member.is_given_up(now, self.timing) for member in awaited)
@@ -94,9 +99,9 @@ class SitesProtocol:
                 what = f"{member.name} had not ended, and its first {member.entry.share.rows:,} rows count"
                 self.faults.note("unfinished", [member.name], 0, what)
                 self._omissions.append(f"{what}.")
-        if missing := self._scenario.nodes - len(self.members):
+        if missing := self.places - len(self.members):
             verb = "is" if missing == 1 else "are"
-            what = f"{missing} of the {self._scenario.nodes} sites never joined, and {verb} left out"
+            what = f"{missing} of the {self.places} sites never joined, and {verb} left out"
             self.faults.note("left_out", [], 0, what, lasting=True)
             self._omissions.append(f"{what}.")
         for member in self.members.values():
@@ -159,7 +164,7 @@ class SitesProtocol:
             return Stop("This site's name is empty, too long or not printable. Give it another --name.")
         if member and member.is_alive(now, self.timing.late):
             return Wait(f"Another site is running as {name}. Waiting for its place; or give this one another --name.")
-        if member is None and (len(self.members) == self._scenario.nodes or self.verdict is not None):
+        if member is None and (len(self.members) == self.places or self.verdict is not None):
             return Stop(f"All places are taken, by {some(list(self.members))}. To replace one, use its --name.")
         if member:
             member.process += 1
@@ -167,9 +172,8 @@ class SitesProtocol:
             self._silent.discard(name)
             member.hello = replace(hello, address="", failure=None)  # So that both are news.
         else:
-            member = self.members[name] = Member(
-                len(self.members), name, replace(hello, address="", failure=None), route, now
-            )
+            place = self._expected.index(name) if name in self._expected else len(self.members)
+            member = self.members[name] = Member(place, name, replace(hello, address="", failure=None), route, now)
         self._last_news = now
         self.news.append(
             f"{name} on {member.summary()['host']} has {'joined' if member.process == 1 else 'come back'}."

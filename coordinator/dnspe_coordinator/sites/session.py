@@ -68,7 +68,7 @@ class SitesSession:
         nodes = [{**member.summary(), "name": (aliases or {}).get(member.name, member.name)} for member in members]
         sites = [Site(node, *_reported(member.hello, pool)) for node, member in zip(nodes, members, strict=True)]
         result = pooled_result(name, pool, sites)
-        number = np.full(protocol.links.receivers[-1] + 1, -1)  # In the result, by place.
+        number = np.full(protocol.places, -1)  # In the result, by place.
         number[[member.place for member in members]] = range(len(members))
         edges = number[protocol.links.edges()]
         result.edges = edges[(edges >= 0).all(1)]

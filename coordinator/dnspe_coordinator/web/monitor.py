@@ -134,9 +134,8 @@ def _verdict(status: Status) -> tuple[str, str]:
     standing = [fault for fault in status.faults if fault.ended is None]
     ill = {fault.sensor for fault in standing}
     well = sum(own["state"] == "alive" and own["name"] not in ill for own in status.sensors)
-    sentence = f"{well} of {counted(len(status.sensors), 'sensor')} {'is' if well == 1 else 'are'} well." * bool(
-        status.sensors
-    )
+    verb = "is" if well == 1 else "are"
+    sentence = f"{well} of {counted(len(status.sensors), 'sensor')} {verb} well." if status.sensors else ""
     own = "".join(f" {fault.what[0].upper()}{fault.what[1:]}." for fault in standing if not fault.sensor)
     return "ill" if standing else "waiting" if status.waiting else "well", f"{sentence}{own} {status.waiting}".strip()
 

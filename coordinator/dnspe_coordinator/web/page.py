@@ -8,18 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import networkx as nx
 import numpy as np
 
 from dnspe.results.result import Result
 from dnspe.system.toml import to_toml
 from dnspe.version import __version__
 from dnspe.views import tables
-from dnspe.views.charts import Chart, compared_curves
+from dnspe.views.charts import LARGEST_DRAWN, Chart, compared_curves
 from dnspe.views.kinds import present
 
 ASSETS = Path(__file__).parent
 MAX_NODES_SHOWN = 500
+_MAX_OWN_PARTS, _MAX_EDGES_SHOWN = 250, 5_000
 _WINDOWS = {"10 min": 600, "Hour": 3_600, "Day": 86_400, "Week": 604_800, "Month": 2_678_400, "All": 10**11}
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(ASSETS),
@@ -69,12 +69,12 @@ def result_view(result: Result, node: int | None = None) -> View:
         "counters": section("tables", [tables.node_table(result)]),
         "repeat": section("repeat", [("", result.command, to_toml(result.scenario))]),
     }
-    names = result.names[: MAX_NODES_SHOWN // 2]
+    names = result.names[:_MAX_OWN_PARTS]
     for index in range(len(names)) if node is None else [min(node, len(names) - 1)]:
         if charts := shown.node_charts(index):
             view.names, view.own[index] = names, charts
     if len(result.nodes) <= MAX_NODES_SHOWN and (len(result.edges) or result.rounds):
-        edges = tuple(map(tuple, result.edges[:: 1 + len(result.edges) // 5_000].tolist()))
+        edges = tuple(map(tuple, result.edges[:: 1 + len(result.edges) // _MAX_EDGES_SHOWN].tolist()))
         places = _layout(len(result.nodes), edges, result.scenario["topology"] in ("ring", "doubling", "complete"))
         view.graph = {"places": places, "edges": edges, "nodes": result.nodes}
     return view
@@ -106,14 +106,18 @@ def comparison_view(results: dict[str, Result]) -> View:
 
 @lru_cache(maxsize=1)
 def _layout(nodes: int, edges: tuple[tuple[int, ...], ...], circular: bool) -> list[list[float]]:
-    graph: nx.Graph[int] = nx.empty_graph(nodes)
-    graph.add_edges_from((one, other) for one, other in edges)
-    places = (
-        nx.circular_layout(graph)
-        if circular or nodes < 3
-        else nx.spring_layout(graph, pos=nx.spectral_layout(graph), seed=0)
-    )
-    return [np.round(np.array(places[node], float), 3).tolist() for node in range(nodes)]
+    if circular or nodes < 3:
+        angles = 2 * np.pi * np.arange(nodes) / nodes
+        places = np.column_stack([np.cos(angles), np.sin(angles)]) * (nodes > 1)
+    else:
+        import networkx as nx  # Slow to load, and seldom needed.
+
+        graph: nx.Graph[int] = nx.empty_graph(nodes)
+        graph.add_edges_from((one, other) for one, other in edges)
+        found = nx.spring_layout(graph, pos=nx.spectral_layout(graph), seed=0)
+        places = np.array([found[node] for node in range(nodes)], float)
+    rounded: list[list[float]] = places.round(3).tolist()
+    return rounded
 
 
 def to_json(view: View | dict[str, Any]) -> str:
@@ -124,7 +128,7 @@ def to_json(view: View | dict[str, Any]) -> str:
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in fields(value)}
-    known = np.abs(value) < 1e30
+    known = np.abs(value) < LARGEST_DRAWN
     numbers = np.where(known, value, 0).round(6 if value.ndim == 1 else 0)
     return np.where(known, numbers if value.ndim == 1 else numbers.astype(int), np.array(None)).tolist()
 

@@ -30,6 +30,7 @@ _LEVEL_UNITS = {
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 MAX_HELD_CELLS = 20_000_000  # Of a file that must be read whole, as when its sweeps are its columns.
 _MOST_NOTES = 20
+_MANY = 99  # Decimals.
 _GIVE_UP = 1_000  # Bad rows before the first good one.
 
 
@@ -177,7 +178,7 @@ def moment(cell: str, reading: Reading) -> float:
 
 def decimals(cell: str) -> int:
     """Many for what is no number."""
-    return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else 99
+    return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else _MANY
 
 
 def check_bins(count: int) -> None:
@@ -202,6 +203,5 @@ def at_frequencies(time: float | None, centres: Array, values: Array) -> Piece:
 def evenly(first: float, step: float, count: int) -> Array:
     if not (_LEAST_STEP_HZ <= step < MAX_HZ and -step <= first < MAX_HZ and count > 0):
         raise BadRow("the frequencies make no sense")
-    if count > MAX_BINS:
-        raise Ambiguous(f"{count:,} bins, and the limit is {MAX_BINS:,}. Record with wider bins.")
+    check_bins(count)
     return first + step * np.arange(count)

@@ -6,13 +6,19 @@ They look alike, but place their bins differently. The number of values in a row
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from dnspe.estimators.model import Array
 from dnspe.radio.formats.base import Piece, Reading, decimals, evenly, hertz, numbers, separator_of, split
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 
 _STEP_ROUNDING, _NEGLIGIBLE_BINS = 0.005, 0.01
+_MOST_EXTRA = 3  # Values that a row may have beyond its bins.
+_HACKRF_HOP_HZ = 5e6
+_REMEMBERED_SHAPES, _REMEMBERED_HOPS, _REMEMBERED_BINS = 100, 2_048, 2_048  # The last is for each hop.
 _ROW = re.compile(r"[\s\"']*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[\s\"',;|]+\d{1,2}:\d\d")
 
 
@@ -41,44 +47,70 @@ def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
             reading.skip(f"line {number}", error)
 
 
+class _Hop(NamedTuple):
+    """What a row's frequencies say. Every sweep repeats them."""
+
+    tool: str
+    low: float
+    high: float
+    step: float
+    repeats: bool  # Whether the last value is the one before it, again.
+
+
 def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[tuple[str, int, float]]) -> Piece:
     if len(cells) < 7:
         raise BadRow("too few fields")
-    low, high, step, count = hertz(cells[2]), hertz(cells[3]), float(cells[4]), len(cells) - 6
+    count = len(cells) - 6
+    hop = _hop(cells[2], cells[3], cells[4], cells[5], count, cells[-1].strip() == cells[-2].strip())
+    # A row cut short can pass for another tool's, so it must look like most rows of its step.
+    shape = hop.tool, count, hop.step
+    shapes[shape] += 1
+    if len(shapes) > 1:
+        usual = max((other for other in shapes if other[2] == hop.step), key=shapes.__getitem__)
+        if len(shapes) > _REMEMBERED_SHAPES:
+            del shapes[min(shapes, key=shapes.__getitem__)]
+        if usual != shape and abs(usual[1] - count) <= _MOST_EXTRA:
+            raise BadRow(f"{count} values, where other rows have {usual[1]}")
+    tool = reading.format = reading.format if reading.forced and reading.format else hop.tool
+
+    values = numbers(cells[6:])
+    if not finished and count > 1 and decimals(cells[-1]) < min(map(decimals, cells[6:-1])):
+        values[-1] = np.nan  # The file ends in the middle of this number.
+    centres, step = (_bins if count <= _REMEMBERED_BINS else _bins.__wrapped__)(hop, tool, count)
+    time = reading.clock.read(f"{cells[0].strip()} {cells[1].strip()}", in_utc=tool == "soapy_power")
+    return Piece(time, centres, step, values[: len(centres)])
+
+
+@lru_cache(maxsize=_REMEMBERED_HOPS)
+def _hop(low_cell: str, high_cell: str, step_cell: str, samples: str, count: int, ends_alike: bool) -> _Hop:
+    low, high, step = hertz(low_cell), hertz(high_cell), float(step_cell)
     if not (step > 0 and 0 < (high - low) / step < 1e9):
         raise BadRow("the frequencies make no sense")
     # The step is printed to two decimals, so the span's count of bins can be off by that rounding.
     extra, slack = count - round((high - low) / step), int(count * _STEP_ROUNDING / step)
     tool = "rtl_power" if extra > 0 else "soapy_power"
     if slack and abs(extra) <= slack:
-        tool = "rtl_power" if cells[-1].strip() == cells[-2].strip() else "soapy_power"
-    if high - low == 5e6 and extra == 0 and float(cells[5]) == 4 * count:
+        tool = "rtl_power" if ends_alike else "soapy_power"
+    if high - low == _HACKRF_HOP_HZ and extra == 0 and float(samples) == 4 * count:
         tool = "hackrf_sweep"
-    if not -slack <= extra <= 3 + slack:
-        if "E+" in cells[2] + cells[3]:
-            raise Ambiguous(f"a spreadsheet has rounded the frequency to {cells[2].strip()}. Use the original file.")
+    if not -slack <= extra <= _MOST_EXTRA + slack:
+        if "E+" in low_cell + high_cell:
+            raise Ambiguous(f"a spreadsheet has rounded the frequency to {low_cell.strip()}. Use the original file.")
         raise BadRow(f"{count} values, where the frequencies call for {count - extra}")
-    # A row cut short can pass for another tool's, so it must look like most rows of its step.
-    shapes[tool, count, step] += 1
-    if len(shapes) > 1:
-        usual = max((shape for shape in shapes if shape[2] == step), key=shapes.__getitem__)
-        if len(shapes) > 100:
-            del shapes[min(shapes, key=shapes.__getitem__)]
-        if usual != (tool, count, step) and abs(usual[1] - count) <= 3:
-            raise BadRow(f"{count} values, where other rows have {usual[1]}")
-    tool = reading.format = reading.format if reading.forced and reading.format else tool
+    return _Hop(tool, low, high, step, extra > 0 or (slack > 0 and ends_alike))
 
-    values = numbers(cells[6:])
-    if not finished and count > 1 and decimals(cells[-1]) < min(map(decimals, cells[6:-1])):
-        values[-1] = np.nan  # The file ends in the middle of this number.
-    first = low + step / 2 if tool == "hackrf_sweep" else low
+
+@lru_cache(maxsize=_REMEMBERED_HOPS)
+def _bins(hop: _Hop, tool: str, count: int) -> tuple[Array, float]:
+    """The centres, which rows share and so must not change, and the step."""
+    first, step = hop.low + hop.step / 2 * (tool == "hackrf_sweep"), hop.step
     if tool == "rtl_power":
-        repeats = extra > 0 or (slack > 0 and cells[-1].strip() == cells[-2].strip())
-        values = values[: count - repeats]  # Its last value repeats the one before.
-        step = _exact_step(high - low, len(values), step)
-        first = (low + high) / 2 - len(values) // 2 * step
-    time = reading.clock.read(f"{cells[0].strip()} {cells[1].strip()}", in_utc=tool == "soapy_power")
-    return Piece(time, evenly(first, step, len(values)), step, values)
+        count -= hop.repeats
+        step = _exact_step(hop.high - hop.low, count, step)
+        first = (hop.low + hop.high) / 2 - count // 2 * step
+    centres = evenly(first, step, count)
+    centres.flags.writeable = False
+    return centres, step
 
 
 def _exact_step(span: float, count: int, printed: float) -> float:

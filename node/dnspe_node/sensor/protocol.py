@@ -45,7 +45,7 @@ _DELIVERY_BYTES = 64_000  # Half a second at 1 Mbit/s, so that hellos are not he
 _FIRST_PLAN_SECONDS = 1.0  # How long a new sensor waits for its settings before it reads with the usual ones.
 _HELLO_SPACING = 0.2  # News is told at once, but no more often than this.
 _HELD_SHARE = 0.5  # Of the spool's bound: above it, input that can wait does.
-_OLDER_COORDINATOR = "The coordinator is of dnspe 0.1. Upgrade it; until then the sweeps stay in the spool."
+_OLDER_COORDINATOR = "The coordinator runs an earlier dnspe. Upgrade it; until then the sweeps stay in the spool."
 
 
 class Phase(Enum):

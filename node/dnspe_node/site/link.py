@@ -3,7 +3,6 @@
 import signal
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from time import monotonic
 
 from dnspe.errors import InputError
@@ -12,7 +11,7 @@ from dnspe.net.sites import MAX_MESSAGE_BYTES
 from dnspe.net.sockets import Sockets, drain
 from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop
-from dnspe.system.storage import load_checkpoint, save_checkpoint
+from dnspe.system.storage import CheckpointFile, load_checkpoint
 from dnspe.system.text import printable
 from dnspe_node.background import Background, End
 from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscriber
@@ -42,18 +41,17 @@ class _SiteLink:
         self._output = output
         self._say = say
         # A file can be read again, and a pipe cannot.
-        self._checkpoint: Path | None = options.state / "site.checkpoint" if options.state and habits.is_pipe else None
-        saved, identity = self._checkpoint and load_checkpoint(self._checkpoint), options.identity()
+        path = options.state / "site.checkpoint" if options.state and habits.is_pipe else None
+        self._checkpoint = CheckpointFile(path, say) if path else None
+        saved, identity = load_checkpoint(path) if path else None, options.identity()
         if saved and saved.get("name") != identity.name:
-            raise InputError(
-                f"{self._checkpoint}: it is of the site {saved.get('name')!r}. Give each site its own --state."
-            )
-        self._protocol = SiteProtocol(identity, habits, monotonic(), saved or None)
+            raise InputError(f"{path}: it is of the site {saved.get('name')!r}. Give each site its own --state.")
+        self._protocol = SiteProtocol(identity, habits, monotonic(), saved)
         self._publisher = Publisher(sockets, options.bind, options.port, shared_lock(options.token))
         self._subscriber = Subscriber(sockets, identity, MAX_MESSAGE_BYTES, {}, shared_pass(options.token))
         self._line = CoordinatorLine(sockets, options, identity, self._publisher.port, say)
         self._reader: Background[Rows] | None = None
-        self._is_saved = self._can_save = True
+        self._is_saved = True
         self._told_of_output = False
 
     def run(self, stop: Stop) -> SiteProtocol:
@@ -66,7 +64,7 @@ class _SiteLink:
             self._read()
             if stop.by == signal.SIGINT and self._table.is_pipe:  # After SIGTERM it is expected back.
                 protocol.input_ended(None, monotonic())
-            protocol.tick(monotonic() + protocol.timing.beat)
+            protocol.last_word(monotonic())
             protocol.leave()
         self._flush()
         self._save()
@@ -122,11 +120,4 @@ class _SiteLink:
 
     def _save(self) -> None:
         if self._checkpoint and not self._is_saved and (state := self._protocol.checkpoint()):
-            could_save = self._can_save
-            try:
-                save_checkpoint(self._checkpoint, {"name": self._protocol.identity.name, **state})
-                self._is_saved = self._can_save = True
-            except OSError as error:  # A full disk is no reason to stop learning.
-                self._can_save = False
-                if could_save:
-                    self._say(f"{self._checkpoint}: cannot write it ({error.strerror}). Going on, and trying again.")
+            self._is_saved = self._checkpoint.save({"name": self._protocol.identity.name, **state})

@@ -136,6 +136,11 @@ class SiteProtocol:
             self.leave()
         return min(self._next_beat, self._next_news) if has_news and self.answer is None else self._next_beat
 
+    def last_word(self, now: float) -> None:
+        """Tell the newest sums, however soon after the last."""
+        self._share(now)
+        self._greet()
+
     def leave(self) -> None:
         self.to_coordinator.append(sites.encode(Bye(self._instance)))
         self.is_over = True
@@ -148,7 +153,7 @@ class SiteProtocol:
             plan.model.check()
         except InputError:
             raise Rejected("malformed") from None
-        if not (0 < plan.forgetting <= 1 and plan.deadline > 0 and plan.process < 2**20):
+        if not (0 < plan.forgetting <= 1 and plan.deadline > 0 and plan.process < sites.MAX_PROCESS):
             raise Rejected("malformed")
         for entry in plan.entries:
             sites.check_entry(entry, plan.model)

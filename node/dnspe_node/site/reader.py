@@ -44,6 +44,7 @@ class TableInput(NamedTuple):
     def rows(self, model: Model) -> Iterator[Rows]:
         if self.is_dealt:
             dealt = np.load(self.path, allow_pickle=False)
+            os.remove(self.path)  # At once, so that no kill leaves rows behind.
             yield Rows(dealt[:, 1:], dealt[:, 0])
         elif self.is_pipe:
             source = Input(io.BufferedReader(Follower(self.path)), self.name, head=_HEAD)

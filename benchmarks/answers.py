@@ -1,0 +1,96 @@
+"""The time from Enter to the answer: whole commands, each beside a baseline."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.measure import BIN, Row, interleaved, medians, timed
+from examples.make_sweeps import write_recordings
+
+REPEATS = 5
+SWEEPS_A_DAY = 8_640
+
+
+class Times(NamedTuple):
+    whole: float
+    to_mark: float  # Until a line with the mark had come.
+
+
+def _command(words: list[str], folder: Path, mark: str = "") -> Times:
+    started, marked, said = time.perf_counter(), 0.0, ""
+    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as command:
+        for line in command.stdout or ():
+            said += line
+            marked = marked or (mark in line) * (time.perf_counter() - started)
+    if command.returncode or (mark and not marked):
+        sys.exit(said)
+    return Times(time.perf_counter() - started, marked)
+
+
+def _panel(path: Path, nodes: int, rows: int) -> None:
+    """In the shape of Grunfeld's table, which is not ours to ship."""
+    values = np.random.default_rng(0).uniform(0, 5000, (nodes * rows, 3)).round(1)
+    table = np.column_stack([np.arange(nodes * rows) // rows, values])
+    np.savetxt(path, table, "%g", ",", header="FIRM,I,F,C", comments="")
+
+
+def _against(what: str, seconds: float, baseline: float, name: str, most: float | None = None) -> Row:
+    row = Row(what, f"{seconds / baseline:.1f} times {name}", f"{seconds:.2f} against {baseline:.2f} s")
+    return row if most is None else row._replace(target=f"{most:g} or less", met=seconds <= most * baseline)
+
+
+def answers() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        write_recordings(folder)
+        _panel(folder / "small.csv", 10, 20)
+        _panel(folder / "large.csv", 545, 8)
+
+        def dnspe(line: str, mark: str = "") -> partial[Times]:
+            return partial(_command, [str(BIN / "dnspe"), *line.split()], folder, mark)
+
+        fit = "--node FIRM --target I --global F,C"
+        cases = {
+            "numpy": partial(_command, [sys.executable, "-c", "import numpy"], folder),
+            "sweeps": dnspe("sweeps site1.csv site2.csv site3.csv", "Free"),
+            "fit": dnspe(f"fit small.csv {fit}"),
+            "panel": dnspe(f"fit large.csv {fit}"),
+            "help": dnspe("--help"),
+            "run": dnspe("run --rounds 1 --figures none", "Round 1"),
+            "check": dnspe("check"),
+        }
+        taken = {
+            case: Times(*map(median, zip(*times, strict=True))) for case, times in interleaved(cases, REPEATS).items()
+        }
+    to_numpy = partial(_against, baseline=taken["numpy"].whole, name="`import numpy`")
+    yield to_numpy("`sweeps` on the README's recordings, figures included", taken["sweeps"].whole, most=15)
+    yield to_numpy("its findings on the screen", taken["sweeps"].to_mark, most=8)
+    yield to_numpy("`fit` on 10 firms of 20 rows, as Grunfeld's", taken["fit"].whole, most=8)
+    yield _against("`fit` on 545 individuals of 8 rows", taken["panel"].whole, taken["fit"].whole, "that", 2)
+    yield to_numpy("`dnspe --help`", taken["help"].whole)
+    yield to_numpy("round one of ten nodes", taken["run"].to_mark)
+    yield to_numpy("`dnspe check`", taken["check"].whole)
+
+
+def day() -> Iterator[Row]:
+    pandas = import_module("pandas")
+    with tempfile.TemporaryDirectory() as name:
+        write_recordings(Path(name), sweeps=SWEEPS_A_DAY)
+        paths = sorted(Path(name).glob("*.csv"))
+        cases = {
+            "ours": lambda: (
+                _command([str(BIN / "dnspe"), "sweeps", "--figures", "none", *map(str, paths)], Path(name)).whole
+            ),
+            "pandas": lambda: timed(lambda: [pandas.read_csv(path, header=None) for path in paths]),
+        }
+        ours, theirs = medians(cases)
+    yield _against("`sweeps --figures none` on a day's recordings", ours, theirs, "`pandas.read_csv`", 15)

@@ -1,0 +1,77 @@
+"""The paper's experiment as a compiled loop. It uses U = p ⊗ B as dnspe does, so it is no slower by method."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+import numpy as np
+
+from benchmarks.baselines.textbook import BASIS, NODES, STEP_SIZE
+from dnspe.estimators.model import Array
+
+_ATC, _CTA = 0, 1  # The third goes alone.
+
+
+def _experiment(runs: int, rounds: int, gram: Array, colour: Array, random: np.random.Generator) -> Array:
+    """Gives the squared errors, `(rounds, algorithms, global and local)`. Every true coefficient is one."""
+    width, errors = len(gram), np.zeros((rounds, 3, 2))
+    gains, white, noise, error, step = np.empty(3), np.empty(width), np.empty(width), np.empty(width), np.empty(width)
+    for _ in range(runs):
+        estimates, mixed = np.zeros((3, NODES, 3, width)), np.empty((NODES, 2, width))
+        for round_ in range(rounds):
+            for node in range(NODES):
+                for row in range(3):
+                    gains[row] = 0.8 * random.standard_exponential()
+                for j in range(width):
+                    white[j] = 0.1 * random.standard_normal()
+                noise[:] = 0
+                for k in range(width):
+                    for j in range(width):
+                        noise[j] += colour[k, j] * white[k]
+                for algorithm in range(3):
+                    own = estimates[algorithm, node]
+                    error[:] = noise
+                    for row in range(3):
+                        for j in range(width):
+                            error[j] += gains[row] * (1 - own[row, j])
+                    step[:] = 0
+                    for k in range(width):
+                        for j in range(width):
+                            step[j] += gram[k, j] * error[k]
+                    for row in range(3):
+                        for j in range(width):
+                            own[row, j] += STEP_SIZE * gains[row] * step[j]
+            for algorithm in range(3):
+                for stage in range(2):  # ATC is measured after its average, and CTA before.
+                    if algorithm == (_ATC, _CTA)[stage]:
+                        mixed[:] = 0
+                        for node in range(NODES):
+                            for offset in range(-2, 3):
+                                other = estimates[algorithm, (node + offset) % NODES]
+                                for row in range(2):
+                                    for j in range(width):
+                                        mixed[node, row, j] += other[row, j] / 5
+                        for node in range(NODES):
+                            for row in range(2):
+                                for j in range(width):
+                                    estimates[algorithm, node, row, j] = mixed[node, row, j]
+                    for row in range(3 * (stage == 0)):
+                        total = 0.0
+                        for node in range(NODES):
+                            for j in range(width):
+                                total += (1 - estimates[algorithm, node, row, j]) ** 2
+                        errors[round_, algorithm, row // 2] += total
+    return errors / (runs * NODES)
+
+
+def compiled() -> Callable[[int, int], Array]:
+    """Takes runs and rounds. Compiling is done here, and so is not timed."""
+    loop = import_module("numba").njit(fastmath=True)(_experiment)
+    gram = BASIS.T @ BASIS
+    colour = np.ascontiguousarray(np.linalg.cholesky(np.linalg.inv(gram)).T)
+
+    def run(runs: int, rounds: int) -> Array:
+        errors: Array = loop(runs, rounds, gram, colour, np.random.Generator(np.random.SFC64(0)))
+        return errors
+
+    run(1, 1)
+    return run

@@ -1,0 +1,92 @@
+"""After a run: showing its result, and writing its files, figures and report."""
+
+import shlex
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+
+from dnspe.errors import InputError, suggestion
+from dnspe.results.destination import Destination
+from dnspe.results.files import write_result
+from dnspe.results.result import Result
+from dnspe.system.storage import write_atomically
+from dnspe.system.text import printable
+from dnspe.views.charts import Chart
+from dnspe.views.kinds import present
+from dnspe.views.tables import Table
+from dnspe_coordinator.options import Output
+from dnspe_coordinator.terminal import show_result
+
+_FIGURE_FORMATS = ("png", "pdf", "svg")
+
+
+def command_line() -> str:
+    """As typed, but for `--out`: that folder is taken now."""
+    words = sys.argv[1:]
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if "--out" not in (before, word.partition("=")[0])
+    ]
+    return printable(shlex.join(["dnspe", *kept]))
+
+
+def figure_formats(text: str) -> list[str]:
+    formats = [] if text == "none" else [word.strip().lower() for word in text.split(",")]
+    for format_ in formats:
+        if format_ not in _FIGURE_FORMATS:
+            raise InputError(f"--figures {format_}: no such format. {suggestion(format_, [*_FIGURE_FORMATS, 'none'])}")
+    return formats
+
+
+def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[str]) -> None:
+    for format_ in formats if figures else ():
+        from dnspe.views.figures import render  # Matplotlib takes long to load, and is not always wanted.
+
+        for name, charts in figures.items():
+            write_atomically(folder / f"{name}.{format_}", render(charts, format_))
+
+
+def write_views(result: Result, folder: Path, formats: list[str]) -> None:
+    from dnspe_coordinator.web import page
+
+    write_figures(folder, present(result).figure_files(), formats)
+    write_atomically(folder / "report.html", page.report(page.result_view(result)).encode())
+
+
+class Saver:
+    """Made before the run, so that a bad `--out` or `--figures` costs no time."""
+
+    def __init__(self, output: Output, *, resuming: bool = False) -> None:
+        self.formats = figure_formats(output.figures)
+        self.destination = Destination(output.folder, resuming=resuming)
+        self.shown: list[Table | str] = []  # What the terminal has had before the run ended.
+
+    def warm_up(self) -> None:
+        """Load Matplotlib while the nodes work."""
+        if self.formats:
+            threading.Thread(target=import_module, args=("dnspe.views.figures",)).start()
+
+    def save(self, result: Result, further: dict[str, bytes] | None = None) -> int:
+        """Show the result, write it with some further files, and give the exit status."""
+        result.command = command_line()
+        with self.destination.writing() as folder:
+            write_result(result, folder)
+            with suppress(BrokenPipeError):  # As under `| head`. The results are saved all the same.
+                show_result(result, self.shown)
+            write_views(result, folder, self.formats)
+            for name, content in (further or {}).items():
+                (folder / name).write_bytes(content)
+        self.announce()
+        return exit_status([result])
+
+    def announce(self, main: str = "report.html") -> None:
+        print(f"Results are in {printable(str(self.destination.path))}; open {main} there.", flush=True)
+
+
+def exit_status(results: list[Result]) -> int:
+    if any(result.status == "interrupted" for result in results):
+        return 130
+    return 1 if all(result.failure for result in results) else 0

@@ -1,0 +1,61 @@
+"""One `dnspe-node` process for each node, on this machine. It loads nothing heavy, so that they start early."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dnspe.errors import InputError, RunError
+from dnspe.net.addresses import IPC
+from dnspe.net.token import Token
+from dnspe.system.children import Children
+from dnspe.system.process import ONE_THREAD, allow_descriptors
+
+MAX_PROCESSES = 1_000
+_DESCRIPTORS_A_NODE = 3
+_SPARE_DESCRIPTORS = 256
+_LONGEST_FOLDER = 80  # Bytes. A socket file's whole path may have about 100.
+
+
+def allow_connections(nodes: int) -> None:
+    """Each node costs descriptors, and running out of them raises nothing in ZeroMQ."""
+    if nodes > MAX_PROCESSES:
+        raise InputError(
+            f"{nodes:,} nodes are over the limit of {MAX_PROCESSES:,} processes. Use `dnspe simulate`, or fewer nodes."
+        )
+    allow_descriptors(_DESCRIPTORS_A_NODE * nodes + _SPARE_DESCRIPTORS)
+
+
+class Launcher:
+    def __init__(self, nodes: Children, folder: Path, host: str) -> None:
+        self.folder = folder  # Only this user can enter it.
+        self.host = host  # Where the coordinator is to listen.
+        self._nodes = nodes
+
+    @contextmanager
+    def launched(self, names: list[str], token: Token, flags: list[str]) -> Iterator[Children]:
+        try:
+            # The token goes by environment, since other users can read a command line.
+            self._nodes.start(names, [f"--parent={os.getpid()}", *flags], {"DNSPE_TOKEN": token.text()})
+            if len(self._nodes) < len(names):
+                raise RunError(f"Could start only {len(self._nodes)} nodes. Use fewer, or `dnspe simulate`.")
+            yield self._nodes
+        finally:
+            self._nodes.kill()
+
+
+@contextmanager
+def launcher_for(kind: str, transport: str | None) -> Iterator[Launcher]:
+    """For nodes of an `experiment`, or each a `site`. By default they talk through socket files."""
+    with tempfile.TemporaryDirectory(prefix="dnspe-") as folder:
+        has_ipc = os.name == "posix" and len(os.fsencode(folder)) <= _LONGEST_FOLDER
+        if transport == "ipc" and not has_ipc:
+            raise InputError(f"--transport ipc: no socket file can be made in {folder}. Use tcp, or a shorter TMPDIR.")
+        allow_descriptors(_DESCRIPTORS_A_NODE * MAX_PROCESSES + _SPARE_DESCRIPTORS)  # The nodes inherit the limit.
+        nodes = Children([sys.executable, "-P", "-m", "dnspe_node"], f"--fork={kind}", {**os.environ, **ONE_THREAD})
+        try:
+            yield Launcher(nodes, Path(folder), f"{IPC}{folder}/hub" if has_ipc and transport != "tcp" else "127.0.0.1")
+        finally:
+            nodes.kill()

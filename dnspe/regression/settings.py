@@ -1,0 +1,22 @@
+"""What a scenario means where sums are pooled, and which of its keys mean nothing there."""
+
+from dnspe.experiment import graphs
+from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.unused import without_effect
+
+_DEFAULTS = {"algorithms": ["rls"], "topology": "doubling"}
+_UNUSED = {
+    **dict.fromkeys(("step_size", "clip", "distrust"), "it is not used by rls"),
+    **dict.fromkeys(("weights", "mode", "max_age", "rate"), "each node's sums are pooled once, and not averaged"),
+}
+
+
+def with_fast_graph(scenario: Scenario) -> Scenario:
+    """For an answer that does not depend on the graph: one that spreads news in few hops, unless a ring was shaped."""
+    return scenario if "reach" in scenario.model_fields_set else scenario.with_defaults({"topology": "doubling"})
+
+
+def pooling(asked: Scenario, unused: dict[str, str]) -> tuple[Scenario, list[str]]:
+    """The scenario as it will run, and notes on the keys that have no effect. `unused` are those for this data."""
+    scenario = with_fast_graph(asked).with_defaults({"algorithms": _DEFAULTS["algorithms"]})
+    return scenario, without_effect(asked, {**graphs.unused_keys(scenario), **unused, **_UNUSED}, _DEFAULTS)
