@@ -1,5 +1,6 @@
 """The start of `dnspe`: whatever goes wrong from here on becomes one line and an exit status."""
 
+import gc
 import io
 import sys
 
@@ -7,9 +8,12 @@ from dnspe.errors import InputError, RunError
 from dnspe.system.process import use_one_thread
 from dnspe.system.text import printable
 
+_NEW_OBJECTS = 100_000  # Between collections. At Python's own 700, they take a fifth of the time to start and to draw.
+
 
 def main() -> None:
     use_one_thread()
+    gc.set_threshold(_NEW_OBJECTS)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end the command.
         sys.stdout.reconfigure(errors="replace")
     try:
@@ -25,6 +29,8 @@ def main() -> None:
         sys.exit("dnspe: out of memory. Lower nodes or runs.")
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # Else Python's end would go through every object once more.
 
 
 if __name__ == "__main__":

@@ -119,11 +119,15 @@ def sweeps(
     transport: Transport = None,
 ) -> int:
     """From one file or folder a sensor, find the common spectrum and each sensor's own."""
-    with launcher_for("experiment", transport) as launcher:
+    from dnspe_coordinator.painter import painter_for
+
+    with painter_for(output.figures) as painter, launcher_for("experiment", transport) as launcher:
         from dnspe.radio.formats.base import Hints
+        from dnspe_coordinator.commands.saving import Saver
         from dnspe_coordinator.commands.sweeps import sweeps
 
-        return sweeps(files, Hints(format_, unit, frequency_unit, trace, percent), settings, output, web, launcher)
+        hints = Hints(format_, unit, frequency_unit, trace, percent)
+        return sweeps(files, hints, settings, Saver(output, painter=painter), web, launcher)
 
 
 @app.command()

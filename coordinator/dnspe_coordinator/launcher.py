@@ -11,7 +11,7 @@ from dnspe.errors import InputError, RunError
 from dnspe.net.addresses import IPC
 from dnspe.net.token import Token
 from dnspe.system.children import Children
-from dnspe.system.process import ONE_THREAD, allow_descriptors
+from dnspe.system.process import ONE_THREAD, allow_descriptors, keep_freed_memory
 
 MAX_PROCESSES = 1_000
 _DESCRIPTORS_A_NODE = 3
@@ -49,6 +49,7 @@ class Launcher:
 @contextmanager
 def launcher_for(kind: str, transport: str | None) -> Iterator[Launcher]:
     """For nodes of an `experiment`, or each a `site`. By default they talk through socket files."""
+    keep_freed_memory()
     with tempfile.TemporaryDirectory(prefix="dnspe-") as folder:
         has_ipc = os.name == "posix" and len(os.fsencode(folder)) <= _LONGEST_FOLDER
         if transport == "ipc" and not has_ipc:

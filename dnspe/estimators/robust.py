@@ -40,6 +40,6 @@ class Robust(Estimator):
         if self.layout.is_complex:
             residual *= clip / np.maximum(np.abs(residual), clip)
         else:
-            residual.clip(-clip, clip, out=residual)
+            np.minimum(np.maximum(residual, -clip, out=residual), clip, out=residual)
         common += self._descent(for_common, residual)
         own += self._descent(for_own, unexplained)

@@ -1,17 +1,19 @@
 """Settings that were given and have no effect. Each gets a note and never an error: stored scenarios hold every key."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dnspe.experiment import graphs
-from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.lineup import SETTINGS, Entrant
 from dnspe.experiment.scenario import Scenario
+
+if TYPE_CHECKING:
+    from dnspe.experiment.experiment import Experiment
 
 _OF_MESSAGES = ("loss", "disturbances.link_noise_variance", "disturbances.bits")
 
 
-def unused_settings(experiment: Experiment, *, over_sockets: bool) -> list[str]:
+def unused_settings(experiment: "Experiment", *, over_sockets: bool) -> list[str]:
     reasons = {
         **_of_timing(experiment.scenario, over_sockets=over_sockets),
         **_of_algorithms(experiment),
@@ -29,6 +31,8 @@ def unused_settings(experiment: Experiment, *, over_sockets: bool) -> list[str]:
 
 def without_effect(asked: Scenario, reasons: dict[str, str], defaults: dict[str, Any]) -> list[str]:
     """A note for each key, or key in a table, that has a reason and differs from the usual and these defaults."""
+    if not asked.model_fields_set:
+        return []
     usual = [dict(_flat(Scenario(**keys).model_dump(mode="json"))) for keys in ({}, defaults)]
     notes = []
     for key, value in _flat(asked.keys_set()):
@@ -49,7 +53,7 @@ def _of_timing(scenario: Scenario, *, over_sockets: bool) -> dict[str, str]:
     return {} if scenario.mode == "async" else {"max_age": 'it belongs to mode = "async"'}
 
 
-def _of_graph(experiment: Experiment) -> dict[str, str]:
+def _of_graph(experiment: "Experiment") -> dict[str, str]:
     exchanging = (*graphs.KEYS, "weights", "distrust", *_OF_MESSAGES)
     if len(experiment.names) == 1:
         return dict.fromkeys(exchanging, "a single node has no neighbours")
@@ -58,7 +62,7 @@ def _of_graph(experiment: Experiment) -> dict[str, str]:
     return graphs.unused_keys(experiment.scenario)
 
 
-def _of_algorithms(experiment: Experiment) -> dict[str, str]:
+def _of_algorithms(experiment: "Experiment") -> dict[str, str]:
     reasons = {}
     for key in SETTINGS:
         users = [entrant for entrant in experiment.entrants if _uses(entrant, key)]

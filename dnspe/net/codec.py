@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 from dnspe.system.packing import build, pack, unpack
 
 REJECTIONS = ("malformed", "oversized", "non_finite", "wrong_run", "wrong_version")
+EXPERIMENT, LIVE, SITES = 1, 2, 3  # Each kind of network has a version of its own.
 Message = TypeVar("Message")
 
 
@@ -48,3 +49,8 @@ def check_version(items: Any, version: int) -> None:
         raise Rejected("malformed")
     if items[0] != version:
         raise Rejected("wrong_version", items[0])
+
+
+def refusal(version: int, reason: str) -> bytes:
+    """A `stop`, which is the same in every version, for a node of another kind than ours."""
+    return pack([version, "stop", {"refusal": reason}])

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple, get_args
 
-from dnspe.net.codec import REJECTIONS, Codec
+from dnspe.net.codec import LIVE, REJECTIONS, Codec
 from dnspe.net.wire import Relay, Stop, Wait
 
-VERSION = 2
+VERSION = LIVE
 MAX_MESSAGE_BYTES = 32 * 2**20
 DEADLINE = 10.0  # Unless the scenario has one. Home connections hiccup for longer than an experiment's network.
 CLOCK_TOLERANCE = 2.0  # Seconds. A clock that is off by less is taken as right.

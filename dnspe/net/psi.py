@@ -23,8 +23,8 @@ class PsiCodec:
         self._senders = {self._head_of(neighbour): neighbour for neighbour in neighbours}
         # msgpack's marks for "so many bytes follow".
         self._marks: dict[int, bytes] = {n: msgpack.packb(bytes(n)).removesuffix(bytes(n)) for n in (0, size)}
-        shapes = [struct.Struct(f">{len(self._head)}sq{len(mark)}s{n}s") for n, mark in self._marks.items()]
-        self._unpack = {shape.size: shape.unpack for shape in shapes}
+        shapes = {mark: struct.Struct(f">{len(self._head)}sq{len(mark)}s{n}s") for n, mark in self._marks.items()}
+        self._by_length = {shape.size: (shape.unpack, mark) for mark, shape in shapes.items()}
 
     def _head_of(self, node: int) -> bytes:
         whole: bytes = msgpack.packb([VERSION, "psi", self._run, node.to_bytes(4), bytes(_ROUND_BYTES), None])
@@ -35,9 +35,9 @@ class PsiCodec:
 
     def decode(self, frame: bytes) -> tuple[int, int, bytes]:
         """Sender, round and values."""
-        if unpack := self._unpack.get(len(frame)):
-            head, round_, mark, values = unpack(frame)
-            if head in self._senders and round_ >= 0 and mark == self._marks[len(values)]:
+        if known := self._by_length.get(len(frame)):
+            head, round_, mark, values = known[0](frame)
+            if head in self._senders and round_ >= 0 and mark == known[1]:
                 if not is_usable(values):
                     raise Rejected("non_finite")
                 return self._senders[head], round_, values
@@ -57,7 +57,7 @@ class PsiCodec:
 def is_usable(values: bytes) -> bool:
     """Whether all these little-endian doubles are finite, with room to add them up.
 
-    Each one's last byte holds the top of its exponent. Looking there is several times quicker than NumPy.
+    Each one's last byte holds the top of its exponent. Looking there is several times quicker than `isfinite`.
     """
     tops = values[7::8]
     return 0x7F not in tops and 0xFF not in tops

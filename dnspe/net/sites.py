@@ -7,10 +7,10 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.estimators.sums import Model, Share
-from dnspe.net.codec import Codec, Rejected
+from dnspe.net.codec import SITES, Codec, Rejected
 from dnspe.net.wire import Bye, Stop, Wait, check_array
 
-VERSION = 3
+VERSION = SITES
 MAX_MESSAGE_BYTES = 256 * 2**20
 _LARGEST = 1e140  # Of a number in a share, so that its square can be added up.
 _ENTRY_BITS = 40

@@ -7,9 +7,9 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.estimators.recipe import Recipe
-from dnspe.net.codec import REJECTIONS, Codec, Rejected
+from dnspe.net.codec import EXPERIMENT, REJECTIONS, Codec, Rejected
 
-VERSION = 1
+VERSION = EXPERIMENT
 MAX_CONTROL_BYTES = 256 * 2**20
 COUNTERS = ("sent", "received", "bytes_sent", "lost", "missed", "left_out", *REJECTIONS)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 
-_MESSAGE_BINS = 2**14  # More would leave the cache.
+_MESSAGE_BINS = 2**13  # More would leave the cache.
 _LEAST_SLOTS = 128  # Of a lane.
 _RUN_UP = 8  # Slots. A lane starts so early that the nodes have caught up when its own slots begin.
 

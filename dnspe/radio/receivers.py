@@ -9,6 +9,7 @@ import numpy as np
 
 from dnspe.estimators.base import Estimator
 from dnspe.estimators.model import Array, Block, Form, Layout
+from dnspe.experiment import graphs
 from dnspe.experiment.gauges import Gauge, OwnPartGauge
 from dnspe.experiment.scenario import Scenario
 from dnspe.experiment.settling import Patience
@@ -24,6 +25,9 @@ from dnspe.radio.sites import read_levels
 from dnspe.results.result import Result
 
 _LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that each can settle.
+_STEP_SIZE, _REACH = 0.25, 3
+_LONG_STRIDE = 4  # Times the step size, in that share of the rounds, unless the user has set one of these keys:
+_OF_ROUNDS = {*graphs.KEYS, "algorithms", "weights", "loss", "mode", "rate", "rounds", "step_size", "rounds_per_sweep"}
 
 
 class Recordings(Recorded):
@@ -31,10 +35,12 @@ class Recordings(Recorded):
 
     def __init__(self, paths: list[Path], scenario: Scenario, hints: Hints = NO_HINTS) -> None:
         levels, self._recordings = read_levels(paths, scenario.sweeps, hints)
-        slots = len(paired(levels))
-        repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (slots + 1))
+        given = scenario.model_fields_set | scenario.sweeps.model_fields_set
+        # Where all hear all, no sensor's own pull shows in its estimate, and longer steps get there in fewer rounds.
+        self._stride = _LONG_STRIDE if len(levels.names) <= 2 * _REACH + 1 and not given & _OF_ROUNDS else 1
+        self._repeats = repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (len(paired(levels)) + 1))
         self.names = levels.names
-        self.form = Form(repeats=repeats, has_gaps=True)
+        self.form = Form(repeats=repeats // self._stride, has_gaps=True)
         self._bins = len(levels.grid.centres)
         self._examination = Examination(levels, scenario.sweeps)
         self._split = self._examination.split
@@ -48,7 +54,7 @@ class Recordings(Recorded):
                 f"rounds has cut the recordings short: the findings, and what is free, are of the first "
                 f"{len(compared):,} of {self.steps:,} time slots alone. Leave it out to use them all."
             )
-        self._rounds = len(compared) * repeats  # As the key `rounds` counts them: slot after slot.
+        self._slots = len(compared)
         self._lanes = Lanes(compared, self._bins, 1 if scenario.rate else np.inf)  # A paced run is one to watch.
         self.layout = Layout(1, 1, self._lanes.count * self._bins)
 
@@ -73,8 +79,7 @@ class Recordings(Recorded):
         return super().resolve(scenario, default_runs).changed({"rounds": len(self._lanes) * self.form.repeats})
 
     def defaults(self) -> dict[str, Any]:
-        # With few sensors all can hear all, and then no sensor's own pull shows in its estimate.
-        return {"algorithms": ["robust"], "step_size": 0.25, "reach": 3}
+        return {"algorithms": ["robust"], "step_size": _STEP_SIZE * self._stride, "reach": _REACH}
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
         return {key: reason for key, reason in super().unused(scenario).items() if key != "sweeps"}
@@ -109,7 +114,7 @@ class Recordings(Recorded):
 
     def idle_block(self, first: int, size: int) -> Block:
         """The last slot again, and nothing in the other lanes."""
-        last = min(len(self._examination.split.compared), self._rounds // self.form.repeats) - 1
+        last = min(len(self._examination.split.compared), self._slots) - 1
         levels = np.full((1, self.layout.width, len(self.names)), np.nan)
         levels[:, -self._bins :] = self._votes(self._split.compared[last : last + 1, None])
         return self._block(first, levels)
@@ -129,7 +134,9 @@ class Recordings(Recorded):
 
     def annotate(self, result: Result) -> None:
         result.notes += self.notes
-        result.scenario["rounds"] = self._rounds
+        result.scenario["rounds"] = (
+            self._slots * self._repeats
+        )  # As that key counts them: slot after slot, in short steps.
         for parts in result.estimates.values():
             parts.update({part: values[:, -self._bins :] for part, values in parts.items()})
         for curves in result.curves.values():

@@ -64,6 +64,7 @@ class Recording:
 
     def _read(self) -> Iterator[Sweep]:
         self._reading = reading = new_reading(str(self.path), self._hints)
+        reading.reads_ahead = True
         reading.clock.began_in_second_hour = self._begins_in_second_hour
         latest, shift, setbacks = -np.inf, 0.0, 0
         with open_input(self.path) as source:

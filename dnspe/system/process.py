@@ -14,6 +14,8 @@ from pathlib import Path
 # Our matrices are small, and N processes with a BLAS pool each would fight over the cores.
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 _PR_SET_PDEATHSIG, _PR_SET_NAME, _PR_SET_CHILD_SUBREAPER = 1, 15, 36
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_KEPT_BYTES = 2**26
 _ORPHAN_CHECK_SECONDS = 0.5
 
 
@@ -21,6 +23,13 @@ def use_one_thread() -> None:
     """Takes effect only before numpy loads."""
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
+
+
+def keep_freed_memory() -> None:
+    """glibc returns large arrays to the system as they are freed, and each round's then cost a fault for every page."""
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        tune(_M_MMAP_THRESHOLD, _KEPT_BYTES // 2)
+        tune(_M_TRIM_THRESHOLD, _KEPT_BYTES)
 
 
 def die_with(parent: int) -> None:
@@ -33,9 +42,9 @@ def die_with(parent: int) -> None:
             os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if hasattr(signal, "SIGKILL"):
-        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # The kernel's way reaches a stopped process too.
-    threading.Thread(target=watch, daemon=True).start()
+    # The kernel's way reaches a stopped process too.
+    if not (hasattr(signal, "SIGKILL") and _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL) and os.getppid() == parent):
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _outlive(parent: int) -> None:

@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -9,6 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dnspe.system.sharing import share_out
+from dnspe.system.storage import write_atomically
 from dnspe.views.charts import LARGEST_DRAWN, Chart
 
 _MARKERS = {
@@ -33,6 +37,7 @@ STYLE: Any = {
 }
 _COLUMN, _ROW, _ONE_ROW, _LEGEND_ROW = 5.2, 2.4, 3.5, 0.2  # Inches, as are the margins.
 _LEFT, _RIGHT, _BOTTOM, _TOP, _BAR_ROOM, _GAP = 0.75, 0.2, 0.5, 0.32, 0.75, 0.1
+_X_LABEL, _Y_LABEL = 0.27, 0.5  # From the axes.
 _LEGEND_WIDTH, _LEGEND_SPACE = 60, 8  # Characters: in a column, and around each label.
 _PNG_EFFORT = 3  # Of 9. The usual 6 takes twice the time to save a tenth.
 
@@ -44,6 +49,15 @@ def render(charts: list[Chart], format_: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         draw(Figure(), charts).savefig(file, format=format_, dpi=150, **options)
     return file.getvalue()
+
+
+def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[str]) -> None:
+    def write(name: str, format_: str) -> None:
+        write_atomically(folder / f"{name}.{format_}", render(figures[name], format_))
+
+    by_work = sorted(figures, key=lambda name: sum(1 + bool(chart.image) for chart in figures[name]))
+    order = [*by_work[:1], *by_work[2:], *by_work[1:2]]  # So that the lightest and the heaviest go to one core.
+    share_out([partial(write, name, format_) for format_ in formats for name in order])
 
 
 def draw(figure: Figure, charts: list[Chart]) -> Figure:
@@ -69,6 +83,8 @@ def draw(figure: Figure, charts: list[Chart]) -> Figure:
         axes = add_axes(left, bottom, right - left, high - _BOTTOM - _TOP)
         bar = add_axes(right + _GAP, bottom, _GAP, high - _BOTTOM - _TOP) if chart.image else None
         legend.update(panel(axes, chart, bar))
+        axes.xaxis.set_label_coords(0.5, -_X_LABEL / (high - _BOTTOM - _TOP))
+        axes.yaxis.set_label_coords(-_Y_LABEL / (right - left), 0.5)
     if legend:
         figure.legend(legend.values(), [f" {label}" for label in legend], loc="lower center", ncols=across)
     return figure

@@ -1,13 +1,15 @@
-"""Which presentation goes with which kind of answer."""
+"""Which presentation goes with which kind of answer. Each is loaded when it is needed."""
+
+from importlib import import_module
 
 from dnspe.results.result import Result
-from dnspe.views.coefficients import CoefficientsPresentation
 from dnspe.views.presentation import Presentation
-from dnspe.views.scene import ScenePresentation
-from dnspe.views.survey import SurveyPresentation
 
-_BY_KIND = {"scene": ScenePresentation, "coefficients": CoefficientsPresentation, "survey": SurveyPresentation}
+_BY_KIND = {"scene": "ScenePresentation", "coefficients": "CoefficientsPresentation", "survey": "SurveyPresentation"}
 
 
 def present(result: Result) -> Presentation:
-    return _BY_KIND.get(result.answer.kind, Presentation)(result)
+    if (kind := result.answer.kind) not in _BY_KIND:
+        return Presentation(result)
+    presentation: type[Presentation] = getattr(import_module(f"dnspe.views.{kind}"), _BY_KIND[kind])
+    return presentation(result)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from time import monotonic
 
@@ -62,6 +63,7 @@ class Publisher:
     def __init__(self, sockets: Sockets, host: str, port: int, lock: Lock | None) -> None:
         options: dict[int, int] = {zmq.XPUB_VERBOSE: 1, zmq.SNDHWM: 64}
         self.socket, self.port = sockets.server(zmq.XPUB, host, port, 2**16, options, lock)
+        self.send = partial(zmq.backend.Socket.send, self.socket)  # Without pyzmq's wrapper in Python.
 
     def has_new_subscriber(self) -> bool:
         return b"\x01" in {frames[0][:1] for frames in drain(self.socket)}

@@ -5,8 +5,8 @@ from time import monotonic
 import zmq
 
 from dnspe.net.keys import shared_lock, shared_pass
-from dnspe.net.sockets import MOST_AT_ONCE, Socket, Sockets, drain
-from dnspe.system.process import Stop
+from dnspe.net.sockets import MOST_AT_ONCE, Sockets, drain
+from dnspe.system.process import Stop, keep_freed_memory
 from dnspe.system.storage import CheckpointFile, load_checkpoint
 from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscriber
 from dnspe_node.protocol import NodeProtocol, Place
@@ -33,35 +33,41 @@ class Link:
         self._save_due = monotonic() + _CHECKPOINT_EVERY
 
     def run(self, stop: Stop) -> None:
-        protocol, send, chores_due = self.protocol, self._publisher.socket.send, 0.0
-        outbox = protocol.to_neighbours
+        keep_freed_memory()
+        protocol, chores_due = self.protocol, 0.0
         try:
             while protocol.stop is None and not stop.by:
-                now = monotonic()
-                worked = protocol.work(now)
-                while outbox:
-                    send(outbox.pop(0))
-                needs_line = protocol.to_coordinator or protocol.has_detours
-                if self._subscriber and worked and now < chores_due and not needs_line:
-                    self._listen(self._subscriber.socket, now, chores_due)
-                else:
-                    self._chores(idle=not worked)
-                    chores_due = monotonic() + _CHORES_EVERY
+                worked = self._run_rounds(chores_due)
+                self._chores(idle=not worked)
+                chores_due = monotonic() + _CHORES_EVERY
         finally:
             self._flush()
             self._save()
 
-    def _listen(self, subscriber: Socket, now: float, until: float) -> None:
-        """Block on the neighbours alone while the round needs one. In async mode, then take all that has come."""
-        protocol = self.protocol
-        try:
-            while protocol.is_waiting and now < until:
-                protocol.from_neighbour(subscriber.recv(), now := monotonic())
-            if not protocol.in_lockstep:
-                for _ in range(MOST_AT_ONCE):
-                    protocol.from_neighbour(subscriber.recv(zmq.DONTWAIT), now)
-        except zmq.Again:
-            pass
+    def _run_rounds(self, until: float) -> bool:
+        """Round after round, blocking on the neighbours alone, while nothing else needs doing.
+
+        Ten nodes on two cores begin each round with cold caches, so this loop touches as little code as it can.
+        """
+        protocol, place = self.protocol, self.protocol.place
+        if place is None or self._subscriber is None:
+            return protocol.work(monotonic())
+        exchange, work, outbox = place.exchange, protocol.work, protocol.to_neighbours
+        send, recv, receive = self._publisher.send, self._subscriber.socket.recv, exchange.receive
+        now, is_async = monotonic(), not place.setup.lockstep
+        while work(now):
+            while outbox:
+                send(outbox.pop(0))
+            if now >= until or protocol.to_coordinator or exchange.has_detours:
+                return True
+            try:
+                while exchange.awaited and now < until:
+                    receive(recv(), now := monotonic())
+                for _ in range(MOST_AT_ONCE) if is_async else ():  # It takes all that has come.
+                    receive(recv(zmq.DONTWAIT), now)
+            except zmq.Again:
+                now = monotonic()
+        return False
 
     def _chores(self, *, idle: bool) -> None:
         protocol, now = self.protocol, monotonic()

@@ -29,6 +29,7 @@ class Phase(Enum):
     FAILED = auto()
 
 
+_RUNNING = Phase.RUNNING  # Looking a member up takes a call, which each round can spare.
 _MOVES = {
     (Phase.JOINING, Phase.LINKING): "a setup gives it a place in a run",
     (Phase.LINKING, Phase.READY): "every neighbour has greeted it, which it reports at once",
@@ -91,15 +92,6 @@ class NodeProtocol:
         return self.place is not None and bool(self.place.exchange.awaited)
 
     @property
-    def has_detours(self) -> bool:
-        """Whether a neighbour's messages come through the coordinator."""
-        return self.place is not None and self.place.exchange.has_detours
-
-    @property
-    def in_lockstep(self) -> bool:
-        return self.place is not None and self.place.setup.lockstep
-
-    @property
     def psi_bytes(self) -> int:
         return self.place.exchange.size if self.place else 0
 
@@ -136,7 +128,7 @@ class NodeProtocol:
     def work(self, now: float) -> bool:
         """End the open round if nobody is awaited, and begin the next. False when there was nothing to do."""
         place = self.place
-        if place is None or not self.is_running or place.exchange.awaited:
+        if place is None or self._phases.current is not _RUNNING or place.exchange.awaited:
             return False
         rounds = place.rounds
         # A paced async node combines only when its next round is due, and so has the freshest messages.

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dnspe.errors import InputError
 from dnspe.net.addresses import address_to_bind, is_loopback, joined, outward_addresses, split, version_of
@@ -16,10 +17,12 @@ from dnspe.net.token import Token, new_secret
 from dnspe.system.process import Stop
 from dnspe.system.storage import make_folder
 from dnspe_coordinator.credentials import own_key, read_token, write_token
-from dnspe_coordinator.live.registry import Registry
 from dnspe_coordinator.options import Listening
 from dnspe_coordinator.switchboard import Switchboard
 from dnspe_coordinator.terminal import say
+
+if TYPE_CHECKING:
+    from dnspe_coordinator.live.registry import Registry
 
 SENSOR_FLAGS = " --state dnspe-sensor --sweeps -"
 _NETWORK_CHECK_SECONDS = 0.5
@@ -41,7 +44,7 @@ def state_folder(listening: Listening) -> Path:
 
 @contextmanager
 def open_door(
-    listening: Listening, state: Path, max_bytes: int, stop: Stop, registry: Registry | None = None, flags: str = ""
+    listening: Listening, state: Path, max_bytes: int, stop: Stop, registry: "Registry | None" = None, flags: str = ""
 ) -> Iterator[Switchboard]:
     """Listen, and say how to join, with which `flags`. A registry's sensors may dial with their own keys."""
     last_file = registry.token_file if registry and os.path.exists(registry.token_file) else None

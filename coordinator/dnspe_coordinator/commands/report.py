@@ -18,7 +18,7 @@ from dnspe.views import tables
 from dnspe.views.charts import compared_curves
 from dnspe.views.survey import SurveyPresentation
 from dnspe_coordinator.commands.common import read_scenario
-from dnspe_coordinator.commands.saving import Saver, figure_formats, write_figures, write_views
+from dnspe_coordinator.commands.saving import Saver, figure_formats, write_result_views, write_views
 from dnspe_coordinator.commands.times import parse_time
 from dnspe_coordinator.options import Output, Settings
 from dnspe_coordinator.terminal import show_result, show_table, show_text
@@ -43,8 +43,8 @@ def _export(kind: str, result: Result, origin: Path) -> _Export:
 
 
 def write_comparison(results: dict[str, Result], folder: Path, formats: list[str]) -> None:
-    write_figures(folder, {"comparison": compared_curves(results)}, formats)
-    write_atomically(folder / "report.html", page.report(page.comparison_view(results)).encode())
+    figures = {"comparison": compared_curves(results)}
+    write_views(folder, figures, formats, lambda: page.comparison_view(results))
 
 
 def report(folders: list[Path], settings: Settings, output: Output, ends: Ends, export: str | None) -> int:
@@ -75,7 +75,7 @@ def report(folders: list[Path], settings: Settings, output: Output, ends: Ends, 
                 show_text(f"Note: {note}", SurveyPresentation.columns)
         elif members == folders[:1]:
             (result,) = results.values()
-            write_views(result, folder, figure_formats(output.figures))
+            write_result_views(result, folder, figure_formats(output.figures))
             show_result(result)
         else:
             write_comparison(results, folder, figure_formats(output.figures))

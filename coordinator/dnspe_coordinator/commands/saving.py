@@ -2,9 +2,10 @@
 
 import shlex
 import sys
-import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import suppress
-from importlib import import_module
+from functools import partial
 from pathlib import Path
 
 from dnspe.errors import InputError, suggestion
@@ -17,7 +18,9 @@ from dnspe.views.charts import Chart
 from dnspe.views.kinds import present
 from dnspe.views.tables import Table
 from dnspe_coordinator.options import Output
+from dnspe_coordinator.painter import draw_figures
 from dnspe_coordinator.terminal import show_result
+from dnspe_coordinator.web import page
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
 
@@ -41,33 +44,34 @@ def figure_formats(text: str) -> list[str]:
     return formats
 
 
-def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[str]) -> None:
-    for format_ in formats if figures else ():
-        from dnspe.views.figures import render  # Matplotlib takes long to load, and is not always wanted.
+def write_views(
+    folder: Path,
+    figures: dict[str, list[Chart]],
+    formats: list[str],
+    view: Callable[[], page.View],
+    painter: Executor | None = None,
+) -> None:
+    """The figures, and the report of this view."""
+    painted = None
+    with suppress(BrokenExecutor):
+        painted = painter.submit(draw_figures, folder, figures, formats) if painter else None
+    write_atomically(folder / "report.html", page.report(view()).encode())
+    if painted is None or painted.exception():  # Whatever went wrong there is told from here.
+        draw_figures(folder, figures, formats)
 
-        for name, charts in figures.items():
-            write_atomically(folder / f"{name}.{format_}", render(charts, format_))
 
-
-def write_views(result: Result, folder: Path, formats: list[str]) -> None:
-    from dnspe_coordinator.web import page
-
-    write_figures(folder, present(result).figure_files(), formats)
-    write_atomically(folder / "report.html", page.report(page.result_view(result)).encode())
+def write_result_views(result: Result, folder: Path, formats: list[str], painter: Executor | None = None) -> None:
+    write_views(folder, present(result).figure_files(), formats, partial(page.result_view, result), painter)
 
 
 class Saver:
     """Made before the run, so that a bad `--out` or `--figures` costs no time."""
 
-    def __init__(self, output: Output, *, resuming: bool = False) -> None:
+    def __init__(self, output: Output, *, resuming: bool = False, painter: Executor | None = None) -> None:
+        self._painter = painter
         self.formats = figure_formats(output.figures)
         self.destination = Destination(output.folder, resuming=resuming)
         self.shown: list[Table | str] = []  # What the terminal has had before the run ended.
-
-    def warm_up(self) -> None:
-        """Load Matplotlib while the nodes work."""
-        if self.formats:
-            threading.Thread(target=import_module, args=("dnspe.views.figures",)).start()
 
     def save(self, result: Result, further: dict[str, bytes] | None = None) -> int:
         """Show the result, write it with some further files, and give the exit status."""
@@ -76,7 +80,7 @@ class Saver:
             write_result(result, folder)
             with suppress(BrokenPipeError):  # As under `| head`. The results are saved all the same.
                 show_result(result, self.shown)
-            write_views(result, folder, self.formats)
+            write_result_views(result, folder, self.formats, self._painter)
             for name, content in (further or {}).items():
                 (folder / name).write_bytes(content)
         self.announce()

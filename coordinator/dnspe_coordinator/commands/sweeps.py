@@ -10,18 +10,17 @@ from dnspe_coordinator.commands.common import read_scenario
 from dnspe_coordinator.commands.network import over_sockets, run_here
 from dnspe_coordinator.commands.saving import Saver
 from dnspe_coordinator.launcher import Launcher
-from dnspe_coordinator.options import Output, Settings, Web
+from dnspe_coordinator.options import Settings, Web
 from dnspe_coordinator.terminal import show_pieces
 
 
 def sweeps(
-    files: list[Path], hints: Hints, settings: Settings, output: Output, web: Web | None, launcher: Launcher
+    files: list[Path], hints: Hints, settings: Settings, saver: Saver, web: Web | None, launcher: Launcher
 ) -> int:
-    scenario, saver = read_scenario(settings), Saver(output)
+    scenario = read_scenario(settings)
     recordings = Recordings(files, scenario, hints)
     experiment = over_sockets(scenario, recordings)
     saver.shown = findings_for_terminal(recordings.findings, recordings.notes)
     with suppress(BrokenPipeError):
         show_pieces(saver.shown, SurveyPresentation.columns)
-    saver.warm_up()
     return run_here(experiment, launcher, saver, web)

@@ -10,8 +10,8 @@ from dnspe.estimators.own import Own
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.outcome import Outcome
 from dnspe.experiment.recorder import Failure, Recorder
-from dnspe.net import live, wire
-from dnspe.net.codec import REJECTIONS, Rejected
+from dnspe.net import wire
+from dnspe.net.codec import LIVE, REJECTIONS, Rejected, refusal
 from dnspe.net.phases import Phases
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Beat, Bye, Relay, Relayed, Report, Roster, Setup, Status, Stop, Wait
@@ -101,8 +101,8 @@ class CoordinatorProtocol:
                 raise Rejected("malformed")
         except Rejected as error:
             self.rejected[error.reason] += 1
-            if error.version == live.VERSION:
-                self.outbox.append((route, live.encode(Stop(_NO_SENSORS))))
+            if error.version == LIVE:
+                self.outbox.append((route, refusal(LIVE, _NO_SENSORS)))
             elif error.reason == "wrong_version":  # Any answer tells the node that the versions differ.
                 self.outbox.append((route, wire.encode(Wait("The versions of the protocol differ."))))
 

@@ -12,8 +12,8 @@ import numpy as np
 from dnspe.estimators.sums import Model, Pool
 from dnspe.experiment import graphs
 from dnspe.experiment.scenario import Scenario
-from dnspe.net import live, sites, wire
-from dnspe.net.codec import Rejected
+from dnspe.net import sites
+from dnspe.net.codec import EXPERIMENT, LIVE, Rejected, refusal
 from dnspe.net.sites import Entry, Hello, Plan, Stamps
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Bye, Stop, Wait
@@ -60,8 +60,7 @@ class SitesProtocol:
                     member.has_left |= member.hello.instance == message.instance
         except Rejected as error:
             if error.reason == "wrong_version":  # Any answer tells the node that the versions differ.
-                encode = live.encode if error.version == live.VERSION else wire.encode
-                self.outbox.append((route, encode(Stop(_NEEDS_TABLE))))
+                self.outbox.append((route, refusal(LIVE if error.version == LIVE else EXPERIMENT, _NEEDS_TABLE)))
 
     def tick(self, now: float) -> None:
         if now - self._last_tick > self.timing.held_up:

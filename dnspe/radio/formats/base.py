@@ -69,6 +69,7 @@ class Reading:
     level_unit: str = UNCALIBRATED  # What its decibels are referred to, if it says so.
     clock: Clock = field(default_factory=Clock)
     forced: bool = field(init=False)
+    reads_ahead: bool = False  # Whether many lines may be waited for, as in a file that is whole.
     has_traces: bool = False  # Several to choose from.
     good_rows: int = 0
     more_rows: int = 0  # Where a piece takes many rows: those beyond its first.

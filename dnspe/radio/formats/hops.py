@@ -5,7 +5,8 @@ They look alike, but place their bins differently. The number of values in a row
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,8 +15,11 @@ import numpy as np
 from dnspe.estimators.model import Array
 from dnspe.radio.formats.base import Piece, Reading, decimals, evenly, hertz, numbers, separator_of, split
 from dnspe.radio.formats.problems import Ambiguous, BadRow
+from dnspe.system.text import DAMAGED_GZIP
 
 _STEP_ROUNDING, _NEGLIGIBLE_BINS = 0.005, 0.01
+_HEAD = 6  # Cells.
+_BATCH_CHARACTERS = 2**18
 _MOST_EXTRA = 3  # Values that a row may have beyond its bins.
 _HACKRF_HOP_HZ = 5e6
 _REMEMBERED_SHAPES, _REMEMBERED_HOPS, _REMEMBERED_BINS = 100, 2_048, 2_048  # The last is for each hop.
@@ -34,17 +38,65 @@ def has_strange_date(line: str) -> bool:
 def read(lines: Iterable[tuple[int, str]], reading: Reading) -> Iterator[Piece]:
     separator = ""
     shapes: Counter[tuple[str, int, float]] = Counter()
-    for number, line in lines:
-        if not _ROW.match(line):
-            is_words = re.match(r"\W*[a-z]", line, re.IGNORECASE) and not re.search(r"\d{6}", line)
-            if re.search(r"\d", line) and not is_words and not line.startswith("#"):
-                reading.skip(f"line {number}", BadRow("it does not start with a date and time"))
-            continue
-        separator = separator or separator_of(line)
-        try:
-            yield _piece(split(line, separator), line.endswith("\n"), reading, shapes)
-        except ValueError as error:
-            reading.skip(f"line {number}", error)
+    for batch in _batches(lines, _BATCH_CHARACTERS * reading.reads_ahead):
+        for (number, line), row in zip(batch, _plain_rows(batch), strict=True):
+            if not _ROW.match(line):
+                is_words = re.match(r"\W*[a-z]", line, re.IGNORECASE) and not re.search(r"\d{6}", line)
+                if re.search(r"\d", line) and not is_words and not line.startswith("#"):
+                    reading.skip(f"line {number}", BadRow("it does not start with a date and time"))
+                continue
+            separator = separator or separator_of(line)
+            try:
+                yield _piece(row if row and separator == "," else _any_row(line, separator), reading, shapes)
+            except ValueError as error:
+                reading.skip(f"line {number}", error)
+
+
+class _Row(NamedTuple):
+    head: list[str]  # Its first cells are those before the values.
+    values: Array
+    ends_alike: bool  # Whether the last two values are written the same.
+
+
+def _batches(lines: Iterable[tuple[int, str]], characters: int) -> Iterator[list[tuple[int, str]]]:
+    batch, size = [], 0
+    try:
+        for numbered in lines:
+            batch.append(numbered)
+            if (size := size + len(numbered[1])) > characters:
+                yield batch
+                batch, size = [], 0
+    except DAMAGED_GZIP:  # What came before the damage counts.
+        yield batch
+        raise
+    yield batch
+
+
+def _plain_rows(batch: list[tuple[int, str]]) -> Sequence[_Row | None]:
+    """Rows as the tools write them are parsed in one call, in half the time. With any other among them, none is."""
+    parts = [line.split(",", _HEAD) for _, line in batch if line.endswith("\n") and '"' not in line]
+    if len(batch) > 1 and sum(len(cells) > _HEAD and not cells[-1].isspace() for cells in parts) == len(batch):
+        with suppress(ValueError):
+            table = np.loadtxt([cells[-1] for cells in parts], delimiter=",", comments=None, ndmin=2)
+            return [
+                _Row(cells, values, _ends_alike(cells[-1].rsplit(",", 2)))
+                for cells, values in zip(parts, table, strict=True)
+            ]
+    return [None] * len(batch)
+
+
+def _any_row(line: str, separator: str) -> _Row:
+    cells = split(line, separator)
+    if len(cells) <= _HEAD:
+        raise BadRow("too few fields")
+    values = numbers(cells[_HEAD:])
+    if not line.endswith("\n") and len(values) > 1 and decimals(cells[-1]) < min(map(decimals, cells[_HEAD:-1])):
+        values[-1] = np.nan  # The file ends in the middle of this number.
+    return _Row(cells, values, _ends_alike(cells))
+
+
+def _ends_alike(cells: list[str]) -> bool:
+    return len(cells) > 1 and cells[-1].strip() == cells[-2].strip()
 
 
 class _Hop(NamedTuple):
@@ -57,11 +109,9 @@ class _Hop(NamedTuple):
     repeats: bool  # Whether the last value is the one before it, again.
 
 
-def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[tuple[str, int, float]]) -> Piece:
-    if len(cells) < 7:
-        raise BadRow("too few fields")
-    count = len(cells) - 6
-    hop = _hop(cells[2], cells[3], cells[4], cells[5], count, cells[-1].strip() == cells[-2].strip())
+def _piece(row: _Row, reading: Reading, shapes: Counter[tuple[str, int, float]]) -> Piece:
+    cells, values, count = row.head, row.values, len(row.values)
+    hop = _hop(cells[2], cells[3], cells[4], cells[5], count, row.ends_alike)
     # A row cut short can pass for another tool's, so it must look like most rows of its step.
     shape = hop.tool, count, hop.step
     shapes[shape] += 1
@@ -73,9 +123,6 @@ def _piece(cells: list[str], finished: bool, reading: Reading, shapes: Counter[t
             raise BadRow(f"{count} values, where other rows have {usual[1]}")
     tool = reading.format = reading.format if reading.forced and reading.format else hop.tool
 
-    values = numbers(cells[6:])
-    if not finished and count > 1 and decimals(cells[-1]) < min(map(decimals, cells[6:-1])):
-        values[-1] = np.nan  # The file ends in the middle of this number.
     centres, step = (_bins if count <= _REMEMBERED_BINS else _bins.__wrapped__)(hop, tool, count)
     time = reading.clock.read(f"{cells[0].strip()} {cells[1].strip()}", in_utc=tool == "soapy_power")
     return Piece(time, centres, step, values[: len(centres)])

@@ -1,0 +1,44 @@
+"""A process that loads Matplotlib on a spare core while a command works, and then draws its figures."""
+
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dnspe.system.process import die_with
+
+if TYPE_CHECKING:
+    from dnspe.views.charts import Chart
+
+_NICENESS = 10  # The answer comes first.
+
+
+@contextmanager
+def painter_for(figures: str) -> Iterator[Executor | None]:
+    """None where there is nothing to draw, or no quick way to start one. No thread or socket may exist yet."""
+    if figures == "none" or sys.platform != "linux" or not hasattr(os, "fork"):
+        yield None
+        return
+    from concurrent.futures import ProcessPoolExecutor
+    from multiprocessing import get_context
+
+    with ProcessPoolExecutor(1, get_context("fork"), _start, (os.getpid(),)) as painter:
+        painter.submit(int)
+        yield painter
+
+
+def _start(parent: int) -> None:
+    die_with(parent)
+    os.nice(_NICENESS)
+    import_module("dnspe.views.figures")
+
+
+def draw_figures(folder: Path, figures: "dict[str, list[Chart]]", formats: list[str]) -> None:
+    if figures and formats:
+        from dnspe.views.figures import write_figures  # Matplotlib takes long to load, and is not always wanted.
+
+        write_figures(folder, figures, formats)

@@ -1,0 +1,34 @@
+"""A few jobs that leave their results on disk, shared with a second core."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+
+
+def share_out(jobs: Sequence[Callable[[], None]]) -> None:
+    """A fork takes every second job, where that is safe. If it fails they are done here, and so raise here."""
+    theirs = jobs[1::2] if sys.platform == "linux" and hasattr(os, "fork") and threading.active_count() == 1 else ()
+    try:
+        pid = os.fork() if theirs else None
+    except OSError:
+        pid = None
+    if pid == 0:
+        _do_and_end(theirs)
+    try:
+        for job in jobs[::2]:
+            job()
+    finally:
+        is_done = pid is not None and os.waitpid(pid, 0)[1] == 0
+    for job in () if is_done else jobs[1::2]:
+        job()
+
+
+def _do_and_end(jobs: Sequence[Callable[[], None]]) -> None:
+    status = 1
+    try:
+        for job in jobs:
+            job()
+        status = 0
+    finally:
+        os._exit(status)
