@@ -84,7 +84,7 @@ class Estimator(ABC):
         if error.ndim == 2 and self.layout.basis is not None:
             step: Array = regressors.T.dot(error.dot(self._scaled_gram))
         elif error.ndim == 2:
-            step = _product(regressors.T * self.tuning.step_size[0], error)
+            step = predict(regressors.T * self.tuning.step_size[0], error)
         else:
             if (gram := self.layout.gram) is not None:
                 error = (gram @ error.reshape(len(error), len(gram), -1)).reshape(error.shape)
@@ -98,14 +98,12 @@ class Estimator(ABC):
 
 
 def predict(regressors: Array, parameters: Array) -> Array:
-    """P W. Without batch axes `dot` does, at a fraction of the cost of setting up `einsum`."""
+    """P W. Without batch axes `dot` does, at a fraction of the cost of setting up `einsum`.
+
+    With one term to each sum, as for receivers, even `dot` takes several times as long as a plain product.
+    """
     if parameters.ndim == 2:
-        return _product(regressors, parameters)
-    product: Array = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
-    return product
-
-
-def _product(left: Array, right: Array) -> Array:
-    """Of two matrices. With one term to each sum, as for receivers, BLAS would take several times as long."""
-    product: Array = left * right if len(right) == 1 else left.dot(right)
+        product: Array = regressors.dot(parameters) if len(parameters) > 1 else regressors * parameters
+    else:
+        product = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
     return product

@@ -1,5 +1,6 @@
 """The algorithms of a run, side by side on some nodes: one in a node's process, all in the simulator."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,10 @@ class Member:
         self.estimator = estimator
         self.size = estimator.published_size
         self._combiners = combiners
+        # Begins a round, and gives the `(size, runs, nodes)` for the neighbours.
+        self.publish: Callable[[Measurement | None], Array] = estimator.publish
+        self.round = 0  # Its caller says which, since chance on the links depends on it.
         self._cuts = [rows.start * estimator.layout.width for rows in estimator.layout.averaged[1:]]
-
-    def publish(self, measurement: Measurement | None, round_: int) -> Array:
-        """Begin a round, and give the `(size, runs, nodes)` for the neighbours."""
-        return self.estimator.publish(measurement)
 
     def absorb(self, vectors: Array, present: Array | None) -> None:
         """End the round with what the senders published, `(size, runs, senders)`."""
@@ -50,19 +50,18 @@ class LinkMember(Member):
         nodes = int(self._is_own.sum())
         self._own = np.zeros((self.size, len(runs), nodes), recipe.layout.dtype)  # ψ as it is, whatever was sent.
         self._shape = (self.size, *estimator.parameters.shape[2:])
-        self._round = 0
+        self.publish = self._send
         self._channel = Channel(recipe.distortion, recipe.links, recipe.seed, runs, self._own)
         if isinstance(estimator, Own) and estimator.hears_each:  # Nodes that share a call must hear equally many.
             estimator.keep_apart(np.arange(nodes) if recipe.loss else combiners[0].sizes())
 
-    def publish(self, measurement: Measurement | None, round_: int) -> Array:
+    def _send(self, measurement: Measurement | None) -> Array:
         self._own[...] = self.estimator.publish(measurement).reshape(self._own.shape)
-        self._round = round_
-        return self._channel.send(self._own, round_)
+        return self._channel.send(self._own, self.round)
 
     def absorb(self, vectors: Array, present: Array | None) -> None:
         estimator, first = self.estimator, self._combiners[0]
-        heard = self._channel.receive(first.by_link(vectors.reshape(*self._own.shape[:2], -1)), self._round)
+        heard = self._channel.receive(first.by_link(vectors.reshape(*self._own.shape[:2], -1)), self.round)
         heard[..., self._is_own] = self._own
         # A node that is catching up has no vector of its own to offer, and takes its neighbours' average.
         if isinstance(estimator, Own) and estimator.hears_each and (present is None or present[self._is_own].all()):

@@ -12,6 +12,7 @@ from dnspe.net.codec import Rejected, check_version
 from dnspe.net.wire import VERSION
 
 _ROUND_BYTES = 8
+_HUGE, _MINUS_HUGE = 0x7F, 0xFF  # The last byte of a double from 1e303 on, and of one that is not finite.
 
 
 class PsiCodec:
@@ -38,7 +39,7 @@ class PsiCodec:
         if known := self._by_length.get(len(frame)):
             head, round_, mark, values = known[0](frame)
             if head in self._senders and round_ >= 0 and mark == known[1]:
-                if not is_usable(values):
+                if _HUGE in (tops := values[7::8]) or _MINUS_HUGE in tops:
                     raise Rejected("non_finite")
                 return self._senders[head], round_, values
         raise Rejected(self._fault(frame))
@@ -60,4 +61,4 @@ def is_usable(values: bytes) -> bool:
     Each one's last byte holds the top of its exponent. Looking there is several times quicker than `isfinite`.
     """
     tops = values[7::8]
-    return 0x7F not in tops and 0xFF not in tops
+    return _HUGE not in tops and _MINUS_HUGE not in tops

@@ -59,8 +59,9 @@ class Batch:
         measurements = block.measurements(estimator.parameters.shape[2:], measured=estimator.takes_measured)
         for index, measurement in enumerate(measurements):
             for round_, present in islice(rounds, repeats):
+                member.round = round_
                 try:
-                    member.absorb(member.publish(measurement, round_), present)
+                    member.absorb(member.publish(measurement), present)
                 except AlgorithmError as error:
                     raise error.in_round(round_) from None
             if index in slots:

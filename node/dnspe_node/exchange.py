@@ -9,7 +9,7 @@ from dnspe.net.codec import Rejected
 from dnspe.net.psi import PsiCodec, is_usable
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Setup
-from dnspe_node.detour import Detour
+from dnspe_node.detour import Detour, Message
 
 
 @dataclass(slots=True, eq=False)
@@ -33,6 +33,8 @@ class Exchange:
         self.links = len(senders)
         self._setup = setup
         self._recipe = setup.recipe
+        self._lockstep = setup.lockstep
+        self._is_lossless = not setup.recipe.loss
         self._timing = Timing(setup.deadline)
         self._counters = counters
         self._by_node = {n: _Neighbour(n, at, now) for at, n in enumerate(senders) if n != setup.node}
@@ -55,15 +57,18 @@ class Exchange:
             self._counters[error.reason] += 1
             return
         neighbour = self._by_node[sender]
-        if relayed and neighbour.detour is None:
-            neighbour.detour, self.has_detours = Detour(lockstep=self._setup.lockstep), True
-        if neighbour.detour is None:
-            self._take(neighbour, round_, values)
+        if relayed or neighbour.detour:
+            self._take_in_order(neighbour, (round_, values), now, relayed=relayed)
         else:
-            newest = -1 if neighbour.left_out else neighbour.round
-            for message in neighbour.detour.sort((round_, values), newest, now, relayed=relayed):
-                self._take(neighbour, *message)
+            self._take(neighbour, round_, values)
         neighbour.heard, neighbour.left_out = now, False
+
+    def _take_in_order(self, neighbour: _Neighbour, message: Message, now: float, *, relayed: bool) -> None:
+        if neighbour.detour is None:
+            neighbour.detour, self.has_detours = Detour(lockstep=self._lockstep), True
+        newest = -1 if neighbour.left_out else neighbour.round
+        for ready in neighbour.detour.sort(message, newest, now, relayed=relayed):
+            self._take(neighbour, *ready)
 
     def _take(self, neighbour: _Neighbour, round_: int, values: bytes) -> None:
         if round_ != neighbour.round:  # Else a repeat, which only shows that it lives.
@@ -77,7 +82,7 @@ class Exchange:
         """The frame for this round. A node that is only listening waits even in async mode, and offers nothing."""
         self._round, self._own = round_, values
         self._offered = not listening and is_usable(values)
-        if self._setup.lockstep:
+        if self._lockstep:
             for neighbour in self._neighbours:
                 if neighbour.round < round_ and not neighbour.left_out:
                     self.awaited.add(neighbour)
@@ -89,21 +94,21 @@ class Exchange:
 
     def collect(self) -> tuple[bytes, Array | None]:
         """This round's values in node order, and which of them count; None stands for all."""
-        round_, lockstep = self._round, self._setup.lockstep
-        pieces = [self._own] * self.links
+        round_, pieces = self._round, [self._own] * self.links
         absent = [] if self._offered else [self._own_place]
         for neighbour in self._neighbours:
             if neighbour.earlier_round == round_:
                 values = neighbour.earlier_values
-            elif not lockstep:
-                values = neighbour.values if round_ - neighbour.arrived <= self._setup.max_age else b""
-            else:  # One that is further ahead serves a node that is catching up.
+            elif self._lockstep:  # One that is further ahead serves a node that is catching up.
                 values = neighbour.values if neighbour.round >= round_ else b""
-            pieces[neighbour.place] = values or self._nothing
+            else:
+                values = neighbour.values if round_ - neighbour.arrived <= self._setup.max_age else b""
             if not values and self.size:
+                values = self._nothing
                 absent.append(neighbour.place)
                 self._counters["missed"] += 1
-        present = self._recipe.delivered(round_)
+            pieces[neighbour.place] = values
+        present = None if self._is_lossless else self._recipe.delivered(round_)
         if present is not None:
             self._counters["lost"] += self.links - int(present.sum())
         if absent:

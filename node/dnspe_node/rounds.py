@@ -27,7 +27,7 @@ class Rounds:
         self._batch = (runs, 1) if runs > 1 else ()
         initial = setup.initial.reshape(rows, width, *self._batch)
         members = [member_of(recipe, at, kinds[key], initial, range(runs)) for at, key in enumerate(recipe.algorithms)]
-        self._publishers = [(member.publish, member.estimator.takes_measured) for member in members]
+        self._publishers = [(member, member.estimator.takes_measured) for member in members]
         self._dtype = recipe.layout.dtype
         self._repeats = recipe.repeats
         ends = np.cumsum([member.size for member in members]).tolist()
@@ -43,6 +43,7 @@ class Rounds:
         self._listening = setup.rejoining
         self._job: Job | None = None
         self._steps: Iterator[_Step] = iter(())  # The job's rounds.
+        self._last_round = 0  # Of the job.
         self._reporting = False
         self._estimates: list[bytes] = []
 
@@ -75,8 +76,9 @@ class Rounds:
             self.due = min(max(self.due, now - _PACE_SLACK), now) + 1 / rate
         forms, self._reporting = next(self._steps)
         round_, values = self.round + 1, b""
-        for publish, takes_measured in self._publishers:
-            values += publish(None if self._listening else forms[takes_measured], round_).tobytes()
+        for member, takes_measured in self._publishers:
+            member.round = round_
+            values += member.publish(None if self._listening else forms[takes_measured]).tobytes()
         self.is_open = True
         return self.exchange.publish(round_, values, self._listening)
 
@@ -89,7 +91,7 @@ class Rounds:
                 measured = job.block.measurements(self._batch, measured=True)
             measurements = enumerate(zip(projected, measured, strict=True))
             self._steps = iter([(m, left == 1 and step in wanted) for step, m in measurements for left in repeats])
-            self._estimates = []
+            self._estimates, self._last_round = [], job.block.end * self._repeats
         return job is not None
 
     def close(self) -> tuple[Job, Array] | None:
@@ -101,7 +103,7 @@ class Rounds:
                 self._estimates.append(member.estimator.estimate().tobytes())
         self.round += 1
         self.is_open = self._listening = False
-        if self._job is None or self.round != self._job.block.end * self._repeats:
+        if self.round != self._last_round or self._job is None:
             return None
         job, self._job = self._job, None
         shape = (len(job.wanted), len(self._members), *self.setup.initial.shape[:3])
