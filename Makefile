@@ -13,11 +13,11 @@ run: install
 install: $(VENV)/has-dnspe
 
 test: $(VENV)/has-test
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 test-slow: $(VENV)/has-test
-	$(BIN)/pytest -m slow $(or $(ARGS),-n 2 --ignore tests/containers)
-	$(if $(ARGS),,$(BIN)/pytest -m slow tests/containers)
+	$(BIN)/pytest -m slow $(or $(ARGS),-m 'slow and not alone' -n 2 --maxschedchunk 1)
+	$(if $(ARGS),,$(BIN)/pytest -m 'slow and alone')
 
 test-lowest:
 	@mkdir -p .venv-lowest

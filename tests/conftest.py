@@ -1,14 +1,21 @@
+from itertools import chain, zip_longest
+
 import pytest
 from hypothesis import settings
 
-from dnspe.system.process import use_one_thread
 from tests.support.places import DATA
 from tests.support.processes import Processes
 from tests.support.radios import Receiver
 
-use_one_thread()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Long tests come first, so that none is left running alone. A worker takes two at a time, hence the gaps."""
+    long, others = ([item for item in items if bool(item.get_closest_marker("long")) == is_long] for is_long in (1, 0))
+    items[:] = filter(None, chain(*zip_longest(long, others)))
 
 
 @pytest.fixture

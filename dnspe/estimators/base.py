@@ -103,7 +103,7 @@ def predict(regressors: Array, parameters: Array) -> Array:
     With one term to each sum, as for receivers, even `dot` takes several times as long as a plain product.
     """
     if parameters.ndim == 2:
-        product: Array = regressors.dot(parameters) if len(parameters) > 1 else regressors * parameters
+        product: Array = regressors.dot(parameters) if len(parameters) != 1 else regressors * parameters
     else:
         product = np.einsum("esrn,sjrn->ejrn", regressors, parameters)
     return product

@@ -15,6 +15,11 @@ class Timing:
         return self.deadline / 6
 
     @property
+    def chores(self) -> float:
+        """For so long a node runs its rounds and looks at nothing else. No beat is then late by more than half."""
+        return self.beat / 2
+
+    @property
     def late(self) -> float:
         """Three beats are missing: the other side is in doubt, while there is still time to act."""
         return self.deadline / 2

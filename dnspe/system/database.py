@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dnspe.errors import InputError
 
+_SYNCHRONOUS = "FULL"  # What is confirmed as stored must outlast a power cut.
 _BUSY_SECONDS = 5.0
 _LOG_PAGES = 256  # The write-ahead log is folded into the file at this length.
 _LOG_BYTES = 2**20
@@ -27,7 +28,7 @@ def open_database(path: Path, schema: str, version: int, *, exclusive: bool = Fa
         if is_new:
             database.execute("PRAGMA auto_vacuum = FULL")
         database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = FULL")
+        database.execute(f"PRAGMA synchronous = {_SYNCHRONOUS}")
         database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_PAGES}")
         database.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
         if is_new:

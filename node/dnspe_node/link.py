@@ -12,9 +12,9 @@ from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscribe
 from dnspe_node.protocol import NodeProtocol, Place
 from dnspe_node.rounds import Kinds
 
-_CHORES_EVERY = 0.1  # Seconds. In between, a node in lock-step blocks on its neighbours alone, which is cheaper.
+_LONGEST_WAIT = 0.1  # Seconds, for a neighbour's message.
 _CHECKPOINT_EVERY = 1.0
-_LONGEST_SLEEP = 0.2  # A signal does not end a poll.
+_LONGEST_SLEEP = 0.25  # A signal does not end a poll.
 _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is counted; beyond, ZeroMQ hangs up.
 
 
@@ -39,7 +39,7 @@ class Link:
             while protocol.stop is None and not stop.by:
                 worked = self._run_rounds(chores_due)
                 self._chores(idle=not worked)
-                chores_due = monotonic() + _CHORES_EVERY
+                chores_due = monotonic() + min(protocol.timing.chores, _LONGEST_SLEEP)
         finally:
             self._flush()
             self._save()
@@ -112,7 +112,7 @@ class Link:
             self._sockets.close(self._subscriber.socket)
         protocol = self.protocol
         self._subscribed_for = protocol.place
-        options: dict[int, int] = {zmq.RCVTIMEO: int(_CHORES_EVERY * 1000)}
+        options: dict[int, int] = {zmq.RCVTIMEO: int(_LONGEST_WAIT * 1000)}
         limit = protocol.psi_bytes + _OVERSIZE_MARGIN
         self._subscriber = Subscriber(self._sockets, protocol.identity, limit, options, self._keys)
 

@@ -65,6 +65,7 @@ def stack(request, base_image, processes):
     stack.compose("down", "--volumes", "--rmi", "local").wait(300)
 
 
+@pytest.mark.alone
 def test_compose_up_in_a_fresh_clone(stack, engine):
     os.chown(stack.clone / "results", OWNER, -1)
     up = stack.up()
@@ -86,6 +87,7 @@ def test_compose_up_in_a_fresh_clone(stack, engine):
     assert_agree(result, simulated())
 
 
+@pytest.mark.alone
 def test_an_algorithm_of_ones_own_runs_in_containers(stack):
     keys = {"nodes": 3, "rounds": 200, "scene": "gaussian"}
     flags = " ".join(f"--{key} {value}" for key, value in keys.items())
@@ -96,6 +98,7 @@ def test_an_algorithm_of_ones_own_runs_in_containers(stack):
     assert_agree(dnspe.load_result(folder), expected)
 
 
+@pytest.mark.alone
 def test_in_roots_clone_the_results_are_not_everybodys(stack):
     require(os.geteuid() == 0, "only root can own a clone for root")
     stack.rewrite("--nodes 1 --rounds 10")
@@ -105,6 +108,7 @@ def test_in_roots_clone_the_results_are_not_everybodys(stack):
     assert {(path.stat().st_uid, path.stat().st_mode & 0o022) for path in (results, *results.rglob("*"))} == {(0, 0)}
 
 
+@pytest.mark.alone
 def test_when_the_coordinator_fails_compose_ends(stack, engine):
     stack.rewrite("--nodes 2 --rounds endless --rate 100")
     up = stack.up()
@@ -114,7 +118,10 @@ def test_when_the_coordinator_fails_compose_ends(stack, engine):
     assert up.output.count("Giving up") == 2
 
 
+@pytest.mark.long
 def test_the_node_image_adds_three_packages(engine, base_image, images):
+    """It runs beside the other slow tests, and so the images are built by the time that the containers' turn comes."""
+
     def packages(image):
         listing = engine.containers.run(
             image, "-m pip list --format json", entrypoint="python", remove=True, network_mode="none"
@@ -124,6 +131,7 @@ def test_the_node_image_adds_three_packages(engine, base_image, images):
     assert packages(images["node"]) - packages(base_image) == {"numpy", "pyzmq", "msgpack"}
 
 
+@pytest.mark.alone
 def test_the_live_example(stack, engine):
     stack.file = "examples/live-compose.yml"
     up = stack.up()

@@ -8,7 +8,7 @@ import dnspe
 from tests.support import faults
 from tests.support.processes import Page, free_port
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.alone]
 
 
 class ContainerSite:

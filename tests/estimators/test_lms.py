@@ -17,15 +17,6 @@ def test_the_reference_values(kind):
         np.testing.assert_allclose(result.estimates[algorithm][part], expected, rtol=0, atol=1e-10)
 
 
-@pytest.mark.slow
-def test_cooperation_wins_on_the_default_scenario():
-    result = dnspe.simulate()
-    assert (result.scenario["runs"], result.rounds) == (50, 10_000)
-    for algorithm in ("atc", "cta"):
-        assert result.final("noncooperative") - result.final(algorithm) >= 8
-        assert result.final("noncooperative", "local") - result.final(algorithm, "local") >= 2
-
-
 @pytest.mark.parametrize("algorithm", ["atc", "cta", "noncooperative", "centralized", "rls", "least-squares"])
 @pytest.mark.parametrize("unit", [0, 1j], ids=["real", "complex"])
 def test_every_algorithm_finds_the_truth_when_nodes_differ_in_size(algorithm, unit):

@@ -85,12 +85,12 @@ def test_a_time_that_only_forgetting_makes_collinear_is_named_too():
 @pytest.mark.parametrize("steady", [[1, 1], [0, 0], [1, 0]], ids=str)
 @pytest.mark.parametrize("n_global", [1, 2])
 def test_an_estimate_holds_where_no_news_comes(n_global, steady):
-    U = np.array([[1, 0], [0, 1], [2, 1]] + [steady] * 1200, float)
-    node = dnspe.Learner("rls", n_global=n_global, n_local=2 - n_global, forgetting=0.5)
+    U = np.array([[1, 0], [0, 1], [2, 1]] + [steady] * 500, float)
+    node = dnspe.Learner("rls", n_global=n_global, n_local=2 - n_global, forgetting=0.2)
     feed(node, U, U @ [1, 2], is_alone=n_global == 1)
     assert estimate_of(node) == pytest.approx([1, 2], abs=1e-6)
     data = dnspe.Arrays([U[:, None]] * 3, [(U @ [1, 2])[:, None]] * 3, n_global)
-    result = simulated(data, algorithms="rls", forgetting=0.5, topology="line")
+    result = simulated(data, algorithms="rls", forgetting=0.2, topology="line")
     assert result.notes == []
     estimates = result.estimates["rls"]
     np.testing.assert_allclose(np.hstack([estimates["global"], estimates["local"]]), [[1, 2]] * 3, atol=1e-6)
@@ -119,6 +119,7 @@ def test_with_forgetting_it_follows_a_user_that_switches_on():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_million_rounds_with_forgetting_do_not_drift():
     result = simulated(algorithms="rls", nodes=4, rounds=1_000_000, forgetting=0.99)
     rounds, power = result.curve_rounds, 10 ** (result.curves["rls"]["global"] / 10)

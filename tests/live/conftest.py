@@ -2,11 +2,13 @@ from contextlib import ExitStack
 
 import pytest
 
+from dnspe.system import database
 from tests.support.fake_live import FakeLive
 
 
 @pytest.fixture
-def start(tmp_path):
+def start(tmp_path, monkeypatch):
+    monkeypatch.setattr(database, "_SYNCHRONOUS", "OFF")  # No power fails here, and each sync would take its time.
     with ExitStack() as stack:
 
         def started(*names, folder=tmp_path, **keys):

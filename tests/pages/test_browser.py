@@ -3,6 +3,7 @@
 import os
 import signal
 
+import psutil
 import pytest
 
 from examples.make_sweeps import write_recordings
@@ -66,9 +67,15 @@ def test_the_page_reconnects_by_itself(processes, tab):
 def test_real_sensors_get_a_waterfall_and_findings_and_names_stay_text(processes, tab, tmp_path):
     write_recordings(tmp_path, sweeps=30)
     (tmp_path / "site1.csv").rename(tmp_path / f"{HOSTILE}.csv")
-    run = processes.dnspe("sweeps --rate 100 --web-port 0 --out out", f"{HOSTILE}.csv", "site2.csv", "site3.csv")
+    run = processes.dnspe(
+        "sweeps --rate 100 --deadline 120 --web-port 0 --out out", f"{HOSTILE}.csv", "site2.csv", "site3.csv"
+    )
+    run.says(r"Round \d")
+    node = next(child for child in psutil.Process(run.pid).children() if child.name().startswith("dnspe-"))
+    node.suspend()  # So that the run lasts until the browser has seen it.
     tab.goto(run.page().url)
     tab.wait_for_selector("body[data-status=running] #table-occupied")
+    node.resume()
     tab.wait_for_selector(".badge.complete")
     run.ends()
     for url in (None, (tmp_path / "out/report.html").as_uri()):

@@ -53,7 +53,7 @@ def test_a_few_friends_roofs(processes, internet, receivers, tmp_path):
     receivers["d"].low = 100_400_000
     join("d", "192.168.1.12")
     wait_for(lambda: page.metric("node_relayed") == 12 and page.metric("node_received_total", node="d") > 5)
-    assert page.metric("faults") == 0
+    wait_for(lambda: page.metric("faults") == 0)
 
     assert "All others have their own key" in processes.dnspe("sensors remove c --state state").ends()
     wait_for(lambda: page.metric("node_relayed") == 6)
@@ -69,7 +69,7 @@ def test_a_few_friends_roofs(processes, internet, receivers, tmp_path):
     assert [
         name for name in "abcd" if 101.5e6 in [round(line["centre_hz"], -5) for line in lines_of(sensors[name])]
     ] == ["c"]
-    assert page.metric("faults") == 0
+    wait_for(lambda: page.metric("faults") == 0)
 
     homes["a"].router.run("ip address flush dev wan", "ip address add 198.51.100.77/24 dev wan")
     homes["b"].run(

@@ -160,6 +160,7 @@ def test_sigterm_keeps_the_run_and_another_scenario_does_not_take_it(processes, 
     assert_agree(dnspe.load_result(tmp_path / "out-2"), simulated(nodes=2, rounds=1500))
 
 
+@pytest.mark.slow
 def test_a_node_gives_up_on_the_coordinator_only_when_told_to(processes):
     token = Token("127.0.0.1", free_port(), b"").text()
     patient, impatient = processes.node(token), processes.node(token, "--give-up", "0.5")

@@ -26,6 +26,7 @@ def subscribe(sockets, port, keys):
     return subscriber
 
 
+@pytest.mark.slow
 def test_a_holder_of_the_token_cannot_pose_as_the_coordinator(processes):
     coordinator = processes.coordinator("--nodes 1")
     token = parse_token(coordinator.token, "")
@@ -35,7 +36,7 @@ def test_a_holder_of_the_token_cannot_pose_as_the_coordinator(processes):
         router, _ = sockets.server(zmq.ROUTER, "127.0.0.1", token.port, 2**20, {}, shared_lock(token))
         node = processes.node(coordinator.token, "--give-up", "1")
         wait_for(lambda: router in sockets.wait(0.05) or node.poll() is not None)
-        assert not router.poll(0)
+        assert not router.poll(0) and "Giving up" in node.ends(1)
         processes.node(replace(token, server=b"").text())  # A dnspe1- token does trust it.
         wait_for(lambda: router in sockets.wait(0.05))
 

@@ -35,6 +35,7 @@ def archived(processes):
     return {node["name"]: node["sweeps"] for node in result.nodes}, result
 
 
+@pytest.mark.slow
 def test_recordings_replayed_through_pipes_and_a_window_of_them(processes, tmp_path):
     scene = write_recordings(tmp_path, sweeps=15)
     coordinator = processes.coordinator("--live --nodes 3 --rate 100 --out out")
@@ -63,6 +64,7 @@ def test_nothing_is_lost_through_kills_and_sensors_go_on_alone(processes, receiv
     assert set(archived(processes)[0]) == set("abc")  # While it runs.
 
     coordinator.kill()
+    coordinator.wait()
     sensors["a"].says("No answer from the coordinator")
     receivers["b"].signals[101.2] = 20
     wait_for(lambda: lines_of(sensors["b"]))
@@ -99,6 +101,7 @@ def test_a_killed_sensor_takes_up_its_file_where_it_was(processes, tmp_path):
     (tmp_path / "growing.csv").write_text("".join(rows[: 20 * HOPS]) + rows[20 * HOPS][:300])
     wait_for(lambda: page.metric("archived_sweeps_total") == 20)
     sensor.kill()
+    sensor.wait()
     (tmp_path / "growing.csv").write_text("".join(rows))
     processes.node(coordinator.token, *flags)
     wait_for(lambda: page.metric("archived_sweeps_total") == 30)
@@ -164,6 +167,7 @@ def test_a_quick_fresh_restart_sets_the_archive_aside_and_the_sensors_come_back(
         "coordinator --live --nodes 1 --fresh --port 0 --state state"
     ).ends(2)
     coordinator.kill()
+    coordinator.wait()
     again = processes.coordinator("--live --nodes 1 --web-port 0 --fresh", coordinator.port)
     wait_for(lambda: again.page().metric("archived_sweeps_total") > 2)
     (aside,) = (tmp_path / "state").glob("archive-*.sqlite")

@@ -164,6 +164,7 @@ def test_divergence_stops_the_run(processes):
 
 
 @pytest.mark.slow
+@pytest.mark.alone
 def test_paced_async_mode_costs_under_one_decibel(processes):
     result = processes.result("run --algorithm atc --step-size 3e-3 --rounds 6000 --mode async --rate 200")
     assert result.status == "complete"
@@ -173,6 +174,12 @@ def test_paced_async_mode_costs_under_one_decibel(processes):
 
 
 @pytest.mark.slow
-def test_the_papers_whole_experiment_over_sockets(processes, tmp_path):
+@pytest.mark.long
+def test_the_papers_whole_experiment_over_sockets_and_that_cooperation_wins(processes, tmp_path):
     processes.dnspe("run --runs 50 --figures none --out out").ends(patience=900)
-    assert_agree(dnspe.load_result(tmp_path / "out"), dnspe.simulate())
+    result = dnspe.simulate()
+    assert_agree(dnspe.load_result(tmp_path / "out"), result)
+    assert (result.scenario["runs"], result.rounds) == (50, 10_000)
+    for algorithm in ("atc", "cta"):
+        assert result.final("noncooperative") - result.final(algorithm) >= 8
+        assert result.final("noncooperative", "local") - result.final(algorithm, "local") >= 2

@@ -58,7 +58,7 @@ def test_sites_read_their_own_files_and_a_bad_one_is_told_to_both(processes, tmp
     for name, table in BASE.groupby("site"):
         table.to_csv(tmp_path / f"{name}.csv", index=False, sep=";", decimal=",")
     (tmp_path / "bad.csv").write_text("y,x,z\n1,2,3\n1,private,3\n")
-    coordinator = processes.coordinator(f"--nodes 3 {SITES}")
+    coordinator = processes.coordinator(f"--nodes 3 {SITES} --deadline 5")
     sites = {name: processes.node(coordinator.token, "--table", f"{name}.csv") for name in "AB"}
     assert "bad.csv, line 3, column x: 'private'" in processes.node(
         coordinator.token, "--table", "bad.csv", "--name", "C"
@@ -102,7 +102,7 @@ def test_a_pipe_is_learnt_as_it_comes_and_survives_a_kill(processes, tmp_path):
 @slow
 def test_output_that_nobody_reads_holds_nothing_up_and_ctrl_c_names_who_is_missing(processes, tmp_path):
     long = "z" * 9000  # So that a few lines fill the pipe.
-    coordinator = processes.coordinator(f"--nodes 2 --target y --global x,{long} --deadline 1")
+    coordinator = processes.coordinator(f"--nodes 2 --target y --global x,{long}")
     logger = f"print('y,x,{long}')\nfor i in range(10**9): print(i % 7, i % 5, i % 3, sep=',')"
     words = f'python -c "{logger}" | dnspe-node --join {coordinator.token} --name roof --table - | sleep 1000'
     site = processes.start("bash", "-c", words)

@@ -19,6 +19,7 @@ PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL]
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in MANUAL if blocks(page, "sh", "python")], ids=lambda page: page.name)
+@pytest.mark.long
 def test_its_commands_and_examples_run(processes, tmp_path, page):
     copy_project(tmp_path)
     run_examples(processes, page)

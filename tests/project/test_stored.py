@@ -7,14 +7,23 @@ import numpy as np
 import pytest
 
 import dnspe
+from dnspe.estimators.sums import Model
 from dnspe.net.token import parse_token
+from dnspe.system.packing import pack
 from dnspe.system.storage import load_checkpoint
+from dnspe.views.kinds import present
 from tests.support.fake_live import STATIONS, FakeLive
-from tests.support.manual import run_examples
-from tests.support.places import copy_project
-from tests.support.results import assert_agree, simulated
+from tests.support.fake_network import FakeNetwork
+from tests.support.fake_sites import FakeSites
+from tests.support.manual import examples_in, run_examples
+from tests.support.places import ROOT, copy_project
+from tests.support.results import assert_agree, example, simulated
+from tests.support.tables import CASES, exact_fit
 
 STORED = Path(__file__).parent / "stored" / "format-1"
+# A released page whose examples all stand in today's manual is run with that.
+TODAY = examples_in(ROOT / "README.md", *ROOT.glob("docs/*.md"))
+OUTDATED = [page for page in sorted(STORED.parent.glob("manual-*/*.md")) if not examples_in(page) <= TODAY]
 
 
 def test_a_result_and_its_scenario():
@@ -58,15 +67,42 @@ def test_an_archive_and_a_spool_that_has_the_rest_of_its_sweeps(tmp_path):
     assert [(entry["sensor"], round(entry["centre_hz"] / 1e6)) for entry in findings["emitters"]] == [("a", 475)]
 
 
+def test_a_result_of_the_gaussian_scene_with_a_variant_and_an_algorithm_of_ones_own(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    result = dnspe.load_result(STORED / "gaussian")
+    again = dnspe.simulate(dnspe.load_scenario(STORED / "gaussian/scenario.toml"))
+    assert_agree(result, again)
+    np.testing.assert_allclose(result.steady["fast"]["emse"], again.steady["fast"]["emse"])
+
+
+def test_a_nodes_checkpoint_with_an_algorithms_own_state():
+    keys = {"nodes": 2, "scene": "gaussian", "algorithms": [example("Momentum"), "rls"], "disturbances": {"bits": 4}}
+    saved, network = load_checkpoint(STORED / "own/node.checkpoint"), FakeNetwork(**keys)
+    network.coordinator.run = saved["claim"].partition("/")[0]
+    network.start("node1", pack(saved))
+    network.run_until(lambda: network.nodes["node1"].place)
+    assert pack(network.nodes["node1"].place.rounds.state()) == pack(saved["estimators"])
+
+
+def test_a_regression_and_a_sites_sums():
+    result = dnspe.load_result(STORED / "regression")
+    assert "18 rows used, at 3 nodes; rms residual 0.0917803" in present(result).outcome()
+    assert result.coefficients[0]["std_error"] == pytest.approx(0.0483785)
+    network = FakeSites(Model("y", ["x", "z"], [], "global"), 1)
+    network.start("roof", saved=pack(load_checkpoint(STORED / "site/site.checkpoint")), batch=4)
+    rows = np.genfromtxt(CASES / "base.csv", delimiter=",", skip_header=1)[:, [3, 1, 2]]
+    network.feed("roof", rows[10:16])
+    expected, _ = exact_fit(np.column_stack([rows[:16, 1:], np.ones(16)]), rows[:16, 0])
+    assert list(network.line("roof")["global"].values()) == pytest.approx(expected)
+
+
 def test_a_token():
     token = parse_token("dnspe1-AEQnY29vcmRpbmF0b3K-Xw8L", "test")
     assert (token.host, token.port, token.secret) == ("coordinator", 17447, b"")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", sorted(STORED.parent.glob("manual-*/*.md")), ids=lambda page: f"{page.parent.name}/{page.name}"
-)
+@pytest.mark.parametrize("page", OUTDATED, ids=lambda page: f"{page.parent.name}/{page.name}")
 def test_the_examples_of_a_released_manual_still_run(processes, tmp_path, page):
     copy_project(tmp_path)
     run_examples(processes, page)

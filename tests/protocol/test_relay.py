@@ -40,7 +40,7 @@ def test_direct_links_are_the_first_choice():
     assert [seat.relay_to for seat in network.coordinator.seats] == [set(), {0, 2, 3}, set(), set()]
     network.behind_nat.clear()
     network.run_for(2)
-    assert not any(node.place.roster.relay_to or node.has_detours for node in network.nodes.values())
+    assert not any(node.place.roster.relay_to or node.place.exchange.has_detours for node in network.nodes.values())
 
 
 @pytest.mark.slow

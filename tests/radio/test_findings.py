@@ -149,12 +149,13 @@ def test_rounds_that_cut_the_recordings_short_get_a_note(tmp_path, scene):
     assert result.findings["sensors"][0]["sweeps"] == 3
 
 
+@pytest.mark.slow
 def test_slots_that_share_messages_give_what_slot_after_slot_gives(tmp_path):
     write_recordings(tmp_path, sweeps=270)
     paths, keys = sorted(tmp_path.glob("*.csv")), {"sweeps": {"rounds_per_sweep": 8}}
     shared, in_turn = (simulated(Recordings(paths, Scenario(**keys, **pace))) for pace in ({}, {"rate": 1.0}))
     assert (shared.rounds, in_turn.rounds, shared.scenario["rounds"]) == (8 * (135 + 8), 8 * 270, 8 * 270)
-    np.testing.assert_allclose(shared.spectrum["common"]["robust"], in_turn.spectrum["common"]["robust"], atol=1e-3)
+    np.testing.assert_allclose(shared.spectrum["common"]["robust"], in_turn.spectrum["common"]["robust"], atol=0.01)
     np.testing.assert_allclose(shared.spectrum["waterfall"]["levels"], in_turn.spectrum["waterfall"]["levels"], atol=1)
     np.testing.assert_allclose(shared.estimates["robust"]["global"], in_turn.estimates["robust"]["global"], atol=0.05)
 

@@ -3,9 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.air import Air, covers, label, near, places, spell
-
-STATIONS = [471, 473, 487, 489]
+from tests.support.air import STATIONS, Air, covers, label, near, places, spell
 
 
 def broken(air):

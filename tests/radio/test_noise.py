@@ -5,10 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support.air import Air, covers, places, spell
+from tests.support.air import STATIONS, Air, covers, places, spell
 from tests.support.recordings import examined
-
-STATIONS = [471, 473, 487, 489]
 
 
 def bell(air, centre, deviation, level_db):

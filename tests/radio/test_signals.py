@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks import detection
-from tests.support.air import LISTS, Air, covers, near, places, spell
+from tests.support.air import LISTS, STATIONS, Air, covers, near, places, spell
 from tests.support.recordings import examined
 
 CASES = Path(__file__).parent / "cases"
-STATIONS = [471, 473, 487, 489]
 
 
 def case(name):

@@ -1,9 +1,11 @@
+import pytest
 from scipy.io import loadmat
 
 from dnspe.results.files import write_result
 from tests.support.results import simulated
 
 
+@pytest.mark.slow
 def test_report_exports_for_matlab(processes, tmp_path):
     variant, group = {"name": "μ=0.1", "kind": "nlms"}, {"name": "east side", "nodes": [1, 2]}
     result = simulated(algorithms=["atc", variant], scene="gaussian", nodes=3, rounds=20, groups=[group])

@@ -46,6 +46,7 @@ def test_the_papers_scene_has_the_disturbances_and_their_theory_too():
     keys = {"nodes": 5, "reach": 1, "rounds": 2400, "runs": 20, "step_size": 3e-3}
     disturbances = {"impulse_rate": 0.01, "impulse_ratio": 1e3, "drift_variance": 1e-6, "link_noise_variance": 1e-4}
     result = simulated(disturbances=disturbances, **keys)
+    assert list(result.theory) == ["atc", "cta", "noncooperative"]
     for name, parts in result.theory.items():
         for part, curve in parts.items():
             assert steady(result, name, part) == pytest.approx(curve[-1], abs=0.3)

@@ -12,11 +12,13 @@ from dnspe.radio.levels import Levels, Rows, Series, merged
 START = datetime(2025, 6, 1, 12, tzinfo=UTC).timestamp()
 LISTS = ("occupied", "emitters", "heard_by_few")
 
+STATIONS = [471, 473, 487, 489]  # MHz.
+
 
 class Air:
     """Bins of 50 kHz from 470 MHz on, a sweep every ten seconds, and noise at -100 dB. Frequencies are in MHz."""
 
-    def __init__(self, sensors="abc", sweeps=60, bins=400, averages=40, seed=0, stations=(471, 473, 487, 489)):
+    def __init__(self, sensors="abc", sweeps=60, bins=400, averages=40, seed=0, stations=STATIONS):
         self.random, self.averages, self.unit = np.random.default_rng(seed), averages, "dB"
         self.megahertz = 470 + 0.05 * np.arange(bins)
         self.power = {name: np.ones((sweeps, bins)) for name in sensors}

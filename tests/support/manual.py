@@ -8,6 +8,14 @@ def blocks(page, *languages):
     return re.findall(rf"^```({'|'.join(languages)})\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def examples_in(*pages):
+    """Each command without its comment, and each piece of Python."""
+    found = set()
+    for language, code in (block for page in pages for block in blocks(page, "sh", "python")):
+        found |= {line.partition("  #")[0].strip() for line in code.splitlines()} if language == "sh" else {code}
+    return found
+
+
 def run_examples(processes, page):
     python = ""
     for language, code in blocks(page, "sh", "python"):

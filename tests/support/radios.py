@@ -53,9 +53,9 @@ class Receiver:
     def _run(self):
         while not self._closing.wait(1.05 - time.time() % 1):
             with self._lock, suppress(OSError):
-                if self.sensor:
-                    self.sensor.stdin.write(self.row(time.time()).encode())
-                    self.sensor.stdin.flush()
+                if sensor := self.sensor:  # A test may take it away at any moment.
+                    sensor.stdin.write(self.row(time.time()).encode())
+                    sensor.stdin.flush()
                     self.written += 1
 
     def writes(self, more):

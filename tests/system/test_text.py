@@ -35,9 +35,9 @@ def test_text_without_data_is_refused(tmp_path, monkeypatch, reader, filler):
 
 
 def test_data_is_not_counted_against_the_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_IDLE_LINES", 10)
-    (tmp_path / "long.csv").write_bytes((ROW + b"\n\n") * 100)
-    assert Recording(tmp_path / "long.csv").count == 100
+    monkeypatch.setattr(text, "MAX_IDLE_LINES", 300)
+    (tmp_path / "long.csv").write_bytes((ROW + b"\n\n") * 1_000)
+    assert Recording(tmp_path / "long.csv").count == 1_000
 
 
 def test_the_search_for_the_next_binary_record_ends(tmp_path):

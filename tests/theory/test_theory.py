@@ -12,19 +12,18 @@ ALGORITHMS = ("atc", "cta", "noncooperative")
 
 def largest_gap(result):
     assert tuple(result.theory) == ALGORITHMS
-    return max(
-        np.abs(curve - result.curves[name][part]).max()
-        for name, parts in result.theory.items()
-        for part, curve in parts.items()
-    )
+    gaps = [curve - result.curves[name][part] for name, parts in result.theory.items() for part, curve in parts.items()]
+    return np.abs(gaps).max()
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_whole_curve_of_the_default_scenario():
     assert largest_gap(dnspe.simulate(dnspe.Scenario(runs=200))) <= 0.5
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_steady_state():
     scenario = dnspe.Scenario(runs=200, step_size=1e-3, rounds=24_000)
     result, outlooks = dnspe.simulate(scenario), diagnosis.outlooks(experiment_of(scenario))

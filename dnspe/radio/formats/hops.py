@@ -19,7 +19,7 @@ from dnspe.system.text import DAMAGED_GZIP
 
 _STEP_ROUNDING, _NEGLIGIBLE_BINS = 0.005, 0.01
 _HEAD = 6  # Cells.
-_BATCH_CHARACTERS = 2**18
+_BATCH_CHARACTERS, _BATCH_LINES = 2**18, 256
 _MOST_EXTRA = 3  # Values that a row may have beyond its bins.
 _HACKRF_HOP_HZ = 5e6
 _REMEMBERED_SHAPES, _REMEMBERED_HOPS, _REMEMBERED_BINS = 100, 2_048, 2_048  # The last is for each hop.
@@ -63,7 +63,7 @@ def _batches(lines: Iterable[tuple[int, str]], characters: int) -> Iterator[list
     try:
         for numbered in lines:
             batch.append(numbered)
-            if (size := size + len(numbered[1])) > characters:
+            if (size := size + len(numbered[1])) > characters or len(batch) == _BATCH_LINES:
                 yield batch
                 batch, size = [], 0
     except DAMAGED_GZIP:  # What came before the damage counts.
