@@ -36,8 +36,9 @@ STYLE: Any = {
     "legend.frameon": False,
 }
 _COLUMN, _ROW, _ONE_ROW, _LEGEND_ROW = 5.2, 2.4, 3.5, 0.2  # Inches, as are the margins.
-_LEFT, _RIGHT, _BOTTOM, _TOP, _BAR_ROOM, _GAP = 0.75, 0.2, 0.5, 0.32, 0.75, 0.1
-_X_LABEL, _Y_LABEL = 0.27, 0.5  # From the axes.
+_LEFT, _RIGHT, _BOTTOM, _TOP, _BAR_ROOM, _GAP = 0.8, 0.25, 0.5, 0.32, 0.85, 0.1
+_LEFT_OF_DATES = 0.95
+_X_LABEL, _Y_LABEL = 0.27, 0.55  # From the axes.
 _LEGEND_WIDTH, _LEGEND_SPACE = 60, 8  # Characters: in a column, and around each label.
 _PNG_EFFORT = 3  # Of 9. The usual 6 takes twice the time to save a tenth.
 
@@ -79,7 +80,10 @@ def draw(figure: Figure, charts: list[Chart]) -> Figure:
         row, column = divmod(index, columns)
         # The last takes what is left of its row, which would else look like an empty panel.
         right = _COLUMN * (columns if index == len(charts) - 1 else column + 1) - (_BAR_ROOM if chart.image else _RIGHT)
-        left, bottom = _COLUMN * column + _LEFT, foot + high * (rows - 1 - row) + _BOTTOM
+        left, bottom = (
+            _COLUMN * column + (_LEFT_OF_DATES if chart.y_ticks else _LEFT),
+            foot + high * (rows - 1 - row) + _BOTTOM,
+        )
         axes = add_axes(left, bottom, right - left, high - _BOTTOM - _TOP)
         bar = add_axes(right + _GAP, bottom, _GAP, high - _BOTTOM - _TOP) if chart.image else None
         legend.update(panel(axes, chart, bar))
