@@ -111,7 +111,8 @@ class ResidualGauge(Gauge):
 
     def _disagreement(self, estimates: Array, present: Array) -> Array:
         shared = _of_present(estimates[:, self._layout.parts["global"]], present)
-        disagreement: Array = _energy(shared - shared.mean(-1, keepdims=True)) / present.sum()
+        by_node = np.moveaxis(shared, -1, 1)  # As the nodes' reports lie in memory.
+        disagreement: Array = _energy(by_node - by_node.mean(1, keepdims=True)) / present.sum()
         return disagreement
 
 
@@ -119,7 +120,7 @@ class OwnPartGauge(ResidualGauge):
     """Where ξ takes up whatever w leaves, it is the residual itself."""
 
     def _residual(self, block: Block, wanted: Array, estimates: Array, present: Array) -> Array:
-        return _of_present(estimates[:, self._layout.parts["local"]], present)
+        return np.moveaxis(_of_present(estimates[:, self._layout.parts["local"]], present), -1, 1)
 
 
 def _at(truth: Array, wanted: Array) -> Array:

@@ -22,6 +22,7 @@ class Recording:
     """A file that has been read through, for its band and its times. Its sweeps are kept, if they fit into `room`."""
 
     _kept: list[Sweep] | None
+    _levels: list[Rows] | None = None
 
     def __init__(self, path: Path, hints: Hints = NO_HINTS, room: int = 0) -> None:
         if path.exists() and not path.is_file():
@@ -85,19 +86,30 @@ class Recording:
         if reading.clock.is_in_doubt:
             reading.note("it lies within the hour that comes twice when summer time ends. The first is assumed.")
 
+    def condense(self) -> None:
+        """Keep the sweeps as levels on the band, which take far less room and time to hand over."""
+        if self._kept:
+            self._levels = list(self._on_band())
+            self.forget()
+
     def series(self, name: str, grid: Grid, span: float) -> Series:
-        rows = joined(self._chunks(grid), span)
+        regrid, size = Regrid(self.band, grid), max(1, _CHUNK_CELLS // len(grid.centres))
+        chunks = (
+            rows.at(slice(first, first + size))
+            for rows in self._levels or self._on_band()
+            for first in range(0, len(rows.times), size)
+        )
+        rows, tally = joined((regridded(chunk, regrid) for chunk in chunks), span), self.tally
         self.forget()
-        tally = self.tally
+        self._levels = None
         return Series(
             name, rows, self.band, self.has_clock, tally.level_unit, self.hop_hz, tally.bad_cells / self.cells
         )
 
-    def _chunks(self, grid: Grid) -> Iterator[Rows]:
-        resampler, regrid = Resampler(self.band), Regrid(self.band, grid)
-        waiting = self.sweeps()
-        size = max(1, _CHUNK_CELLS // max(len(grid.centres), len(self.band.centres)))
+    def _on_band(self) -> Iterator[Rows]:
+        resampler, waiting = Resampler(self.band), self.sweeps()
+        size = max(1, _CHUNK_CELLS // len(self.band.centres))
         while chunk := [(sweep.time, resampler.power(sweep)) for sweep in islice(waiting, size)]:
             times, powers = map(np.array, zip(*chunk, strict=True))
             levels = to_decibels(powers)
-            yield regridded(Rows(times, times, np.ones(len(times), np.int64), levels, levels), regrid)
+            yield Rows(times, times, np.ones(len(times), np.int64), levels, levels)

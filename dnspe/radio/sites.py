@@ -1,5 +1,6 @@
 """Each site's recording, file or folder, as levels on one grid."""
 
+from functools import partial
 from pathlib import Path
 
 from dnspe.errors import InputError, suggestion
@@ -10,9 +11,11 @@ from dnspe.radio.formats.base import NO_HINTS, Hints
 from dnspe.radio.grid import MAX_SENSORS, common_grid, require_shared_bands
 from dnspe.radio.levels import Levels, fitting_span
 from dnspe.radio.recording import Recording
+from dnspe.system.pool import cores, worker_pool
 from dnspe.system.text import node_names
 
-_KEPT_CELLS = 2**25  # Up to 256 MiB of sweeps stay in memory until the grid is known. Longer files are read twice.
+_KEPT_CELLS = 2**25  # So many stay in memory until the grid is known. Longer files are read twice.
+_WORTH_A_WORKER = 2**25  # Bytes in all but the first file.
 
 
 def read_levels(paths: list[Path], settings: Sweeps, hints: Hints = NO_HINTS) -> tuple[Levels, list[Recording]]:
@@ -24,10 +27,26 @@ def read_levels(paths: list[Path], settings: Sweeps, hints: Hints = NO_HINTS) ->
             raise InputError(f"--offset {name}: there is no such sensor. {suggestion(name, names)}")
     if settings.channels:
         parse_channels(settings.channels)  # A mistake is told before the files are read.
-    recordings = [(Folder if path.is_dir() else Recording)(path, hints, _KEPT_CELLS // len(paths)) for path in paths]
+    recordings = _read_all(paths, hints)
     grid = common_grid([recording.band for recording in recordings], names, settings.bin_width_hz)
     require_shared_bands([recording.band for recording in recordings], names)
     lengths = [(recording.count, recording.end - recording.start) for recording in recordings]
     span = fitting_span(lengths, len(grid.centres), settings.interval_s)
     series = [recording.series(name, grid, span) for name, recording in zip(names, recordings, strict=True)]
     return Levels(grid, series, span if span > settings.interval_s else 0.0), recordings
+
+
+def _read_all(paths: list[Path], hints: Hints) -> list[Recording]:
+    """Long files are read side by side: the first here, and the others by workers."""
+    read = partial(_read, hints=hints, room=_KEPT_CELLS // len(paths))
+    if sum(path.stat().st_size for path in paths[1:] if path.is_file()) < _WORTH_A_WORKER:
+        return list(map(read, paths))
+    with worker_pool(min(len(paths) - 1, cores()), __name__) as workers:
+        others = workers.map(read, paths[1:])
+        return [read(paths[0]), *others]
+
+
+def _read(path: Path, hints: Hints, room: int) -> Recording:
+    recording = (Folder if path.is_dir() else Recording)(path, hints, room)
+    recording.condense()
+    return recording

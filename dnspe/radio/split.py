@@ -90,9 +90,10 @@ class Split:
 
     def _layers(self, slots: Array, levels: Array, learnt: Array | None) -> Array:
         """The common spectrum, and then each sensor's own part."""
-        common = median(np.where(self.is_sound[slots, :, None], levels, np.nan), axis=1)
-        if learnt is not None:
-            common = np.where(np.isnan(learnt[slots]), common, learnt[slots])
+        common = np.full_like(levels[:, 0], np.nan) if learnt is None else learnt[slots]
+        if (unknown := np.isnan(common)).any():
+            medians = median(np.where(self.is_sound[slots, :, None], levels, np.nan), axis=1)
+            common = np.where(unknown, medians, common)
         return np.concatenate([common[:, None], levels - common[:, None]], axis=1)
 
     def _chunks(self) -> Iterator[Array]:

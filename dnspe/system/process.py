@@ -57,6 +57,16 @@ def _outlive(parent: int) -> None:
             time.sleep(_ORPHAN_CHECK_SECONDS)
 
 
+def wait_ones_turn() -> None:
+    """When this process or a thread that it starts is woken, it lets the one that is running go on.
+
+    Where nodes outnumber the cores, each then finds several messages at once, and switches less often.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 def adopt_orphans() -> bool:
     """Become the parent of descendants whose own parent ends, where the system can do that."""
     return _prctl(_PR_SET_CHILD_SUBREAPER, 1)

@@ -18,7 +18,7 @@ from dnspe.net.addresses import address_to_bind, everywhere, is_ipc, is_loopback
 from dnspe.net.token import Token, parse_token
 from dnspe.system.children import fork_children
 from dnspe.system.outlet import Outlet
-from dnspe.system.process import Stop, die_with, stop_on_signal, use_one_thread
+from dnspe.system.process import Stop, die_with, stop_on_signal, use_one_thread, wait_ones_turn
 from dnspe.system.text import DECIMAL_MARKS, node_names, printable, read_text
 from dnspe.version import __version__
 
@@ -100,6 +100,7 @@ def main() -> None:
         with stop_on_signal() as stop:
             if arguments.parent:
                 die_with(arguments.parent)
+                wait_ones_turn()
             _run(arguments, stop)
     except (InputError, RunError) as error:
         if not arguments.dealt:  # `dnspe fit` finds the same fault, and says it once.

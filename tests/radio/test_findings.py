@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 
 from dnspe import InputError, Scenario
+from dnspe.radio import sites
 from dnspe.radio.receivers import Recordings
 from dnspe.radio.recording import Recording
 from examples.make_sweeps import HOPS, write_recordings
 from tests.support.air import covers
-from tests.support.recordings import assert_finds, survey
+from tests.support.recordings import assert_finds, examined, survey
 from tests.support.results import simulated
 
 
@@ -168,3 +169,14 @@ def test_a_file_is_read_once_if_it_fits_and_gives_the_same_if_not(tmp_path):
     np.testing.assert_array_equal(kept.series("a", kept.band, 1.0).rows.mean, twice)
     with pytest.raises(InputError, match="cannot read it"):
         list(large.sweeps())
+
+
+@pytest.mark.slow
+def test_workers_read_long_files_to_the_same_findings_and_the_same_refusal(tmp_path, scene, monkeypatch):
+    paths = sorted(tmp_path.glob("*.csv"))
+    here = examined(paths).findings
+    monkeypatch.setattr(sites, "_WORTH_A_WORKER", 0)
+    assert examined(paths).findings == here
+    paths[2].write_text("")
+    with pytest.raises(InputError, match=r"site3\.csv: it is empty"):
+        examined(paths)

@@ -1,6 +1,8 @@
 """The steps from levels to findings, in their order."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from dnspe.radio.findings.signals import Listener, Signal, follow
 from dnspe.radio.levels import Levels
 from dnspe.radio.pairing import Slots, paired
 
+_AT_ONCE = 3  # Sensors. Sorting, which takes most of the time, lets other threads run. More would cost memory.
 _LEAST_SOUND_SHARE = 0.1  # A sensor with fewer sound rows is not believed in those either.
 
 
@@ -44,8 +47,10 @@ def survey(levels: Levels, sensitivity: Sensitivity, channels: Channels | None =
     grid, sensors = levels.grid, levels.series
     slots = paired(levels)
     stuck = [health.stuck_rows(series) for series in sensors]
-    garbled = [health.garbled_rows(series) for series in sensors]
-    hearings = [hear(*own, grid, sensitivity) for own in zip(sensors, map(np.logical_or, stuck, garbled), strict=True)]
+    with ThreadPoolExecutor(_AT_ONCE) as threads:
+        garbled = list(threads.map(health.garbled_rows, sensors))
+        listen = partial(hear, grid=grid, sensitivity=sensitivity)
+        hearings = list(threads.map(listen, sensors, map(np.logical_or, stuck, garbled)))
 
     rises = noise.find_rises(sensors, hearings, sensitivity)
     masked = [noise.masked_rows(rises, sensor, hearing) for sensor, hearing in enumerate(hearings)]
