@@ -14,6 +14,7 @@ _NEW_OBJECTS = 100_000  # Between collections. At Python's own 700, they take a 
 def main() -> None:
     use_one_thread()
     gc.set_threshold(_NEW_OBJECTS)
+    sys.stdout = sys.stdout or io.StringIO()  # It may have been closed.
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name that the terminal cannot show must not end the command.
         sys.stdout.reconfigure(errors="replace")
     try:

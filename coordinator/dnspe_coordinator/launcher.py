@@ -1,6 +1,8 @@
 """One `dnspe-node` process for each node, on this machine. It loads nothing heavy, so that they start early."""
 
 import os
+import signal
+import socket
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -8,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from dnspe.errors import InputError, RunError
-from dnspe.net.addresses import IPC
+from dnspe.net.addresses import IPC, is_ipc
 from dnspe.net.token import Token
 from dnspe.system.children import Children
 from dnspe.system.process import ONE_THREAD, allow_descriptors, keep_freed_memory
@@ -50,13 +52,38 @@ class Launcher:
 def launcher_for(kind: str, transport: str | None) -> Iterator[Launcher]:
     """For nodes of an `experiment`, or each a `site`. By default they talk through socket files."""
     keep_freed_memory()
-    with tempfile.TemporaryDirectory(prefix="dnspe-") as folder:
-        has_ipc = os.name == "posix" and len(os.fsencode(folder)) <= _LONGEST_FOLDER
-        if transport == "ipc" and not has_ipc:
-            raise InputError(f"--transport ipc: no socket file can be made in {folder}. Use tcp, or a shorter TMPDIR.")
+    with _ending_on_signals(), tempfile.TemporaryDirectory(prefix="dnspe-") as folder:
+        host = f"{IPC}{folder}/hub" if transport != "tcp" and _holds_sockets(folder) else "127.0.0.1"
+        if transport == "ipc" and not is_ipc(host):
+            raise InputError(f"--transport ipc: no socket file can be made in {folder}. Use tcp, or another TMPDIR.")
         allow_descriptors(_DESCRIPTORS_A_NODE * MAX_PROCESSES + _SPARE_DESCRIPTORS)  # The nodes inherit the limit.
         nodes = Children([sys.executable, "-P", "-m", "dnspe_node"], f"--fork={kind}", {**os.environ, **ONE_THREAD})
         try:
-            yield Launcher(nodes, Path(folder), f"{IPC}{folder}/hub" if has_ipc and transport != "tcp" else "127.0.0.1")
+            yield Launcher(nodes, Path(folder), host)
         finally:
             nodes.kill()
+
+
+def _holds_sockets(folder: str) -> bool:
+    if sys.platform == "win32" or len(os.fsencode(folder)) > _LONGEST_FOLDER:
+        return False
+    try:
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.bind(f"{folder}/probe")
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """They would else end the process at once, and leave the folder behind."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    fatal = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]  # Not under nohup.
+    for number in fatal:
+        signal.signal(number, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)

@@ -14,8 +14,6 @@ from dnspe.system.process import die_with
 if TYPE_CHECKING:
     from dnspe.views.charts import Chart
 
-_NICENESS = 10  # The answer comes first.
-
 
 @contextmanager
 def painter_for(figures: str) -> Iterator[Executor | None]:
@@ -24,16 +22,24 @@ def painter_for(figures: str) -> Iterator[Executor | None]:
         yield None
         return
     from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
+    from multiprocessing import active_children, get_context
 
-    with ProcessPoolExecutor(1, get_context("fork"), _start, (os.getpid(),)) as painter:
+    try:
+        painter = ProcessPoolExecutor(1, get_context("fork"), _start, (os.getpid(),))
         painter.submit(int)
+    except (OSError, NotImplementedError):  # As without /dev/shm.
+        yield None
+        return
+    (process,) = active_children()
+    try:
         yield painter
+    finally:
+        process.kill()  # After bad input it would still be loading.
+        painter.shutdown()
 
 
 def _start(parent: int) -> None:
     die_with(parent)
-    os.nice(_NICENESS)
     import_module("dnspe.views.figures")
 
 

@@ -1,5 +1,6 @@
 """What the user sees in the terminal. Results go to standard output, and all else to standard error."""
 
+import os
 import shutil
 import sys
 import textwrap
@@ -94,7 +95,9 @@ def show_table(table: tables.Table, width: int | None = None, *, whole: bool = F
     for row in table.rows if whole else table.rows[:_MAX_ROWS]:
         drawn.add_row(*(Text(printable(cell)) for cell in row))
     console = Console(width=width or (None if sys.stdout.isatty() else _LOG_COLUMNS))
-    console.print(Text(f"\n{table.title}", "bold"), drawn)
+    with console.capture() as capture:  # Left to write it, rich would end the program at a closed pipe.
+        console.print(Text(f"\n{table.title}", "bold"), drawn)
+    print(capture.get(), end="")
     if len(table.rows) > _MAX_ROWS and not whole:
         print(f"... and {len(table.rows) - _MAX_ROWS:,} more in the results.")
 
@@ -106,13 +109,19 @@ def show_result(result: Result, known: Sequence[tables.Table | str] = ()) -> Non
 
 
 def show_pieces(pieces: list[tables.Table | str], columns: int | None) -> None:
-    for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
-        if isinstance(piece, tables.Table):
-            show_table(piece, columns and _width(columns))
-            print(end="\n" * isinstance(following, str))
-        else:
-            show_text(piece, columns)
-    sys.stdout.flush()
+    """They come before the results are saved, which a closed or full output must not prevent."""
+    try:
+        for piece, following in zip(pieces, [*pieces[1:], ""], strict=True):
+            if isinstance(piece, tables.Table):
+                show_table(piece, columns and _width(columns))
+                print(end="\n" * isinstance(following, str))
+            else:
+                show_text(piece, columns)
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            say(f"Note: cannot write to standard output ({error.strerror}). The results are saved all the same.")
 
 
 def _width(most: int) -> int:

@@ -26,8 +26,8 @@ from dnspe.results.result import Result
 
 _LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that each can settle.
 _STEP_SIZE, _REACH = 0.25, 3
-_LONG_STRIDE = 4  # Times the step size, in that share of the rounds, unless the user has set one of these keys:
-_OF_ROUNDS = {*graphs.KEYS, "algorithms", "weights", "loss", "mode", "rate", "rounds", "step_size", "rounds_per_sweep"}
+_DEFAULTS = {"algorithms": ["robust"], "step_size": _STEP_SIZE, "reach": _REACH}
+_LONG_STRIDE = 4  # Times the step size, in that share of the rounds.
 
 
 class Recordings(Recorded):
@@ -35,12 +35,8 @@ class Recordings(Recorded):
 
     def __init__(self, paths: list[Path], scenario: Scenario, hints: Hints = NO_HINTS) -> None:
         levels, self._recordings = read_levels(paths, scenario.sweeps, hints)
-        given = scenario.model_fields_set | scenario.sweeps.model_fields_set
-        # Where all hear all, no sensor's own pull shows in its estimate, and longer steps get there in fewer rounds.
-        self._stride = _LONG_STRIDE if len(levels.names) <= 2 * _REACH + 1 and not given & _OF_ROUNDS else 1
         self._repeats = repeats = max(scenario.sweeps.rounds_per_sweep, _LEAST_ROUNDS // (len(paired(levels)) + 1))
         self.names = levels.names
-        self.form = Form(repeats=repeats // self._stride, has_gaps=True)
         self._bins = len(levels.grid.centres)
         self._examination = Examination(levels, scenario.sweeps)
         self._split = self._examination.split
@@ -55,6 +51,10 @@ class Recordings(Recorded):
                 f"{len(compared):,} of {self.steps:,} time slots alone. Leave it out to use them all."
             )
         self._slots = len(compared)
+        # Where all hear all, no sensor's own pull shows in its estimate, and longer steps get there in fewer rounds.
+        hear_all = len(self.names) <= 2 * _REACH + 1 and _of_rounds(scenario) == _of_rounds(Scenario())
+        self._stride = _LONG_STRIDE if hear_all and self._slots == self.steps else 1
+        self.form = Form(repeats=repeats // self._stride, has_gaps=True)
         self._lanes = Lanes(compared, self._bins, 1 if scenario.rate else np.inf)  # A paced run is one to watch.
         self.layout = Layout(1, 1, self._lanes.count * self._bins)
 
@@ -76,10 +76,13 @@ class Recordings(Recorded):
         return notes
 
     def resolve(self, scenario: Scenario, default_runs: int) -> Scenario:
-        return super().resolve(scenario, default_runs).changed({"rounds": len(self._lanes) * self.form.repeats})
+        longer = {"step_size": _STEP_SIZE * self._stride} if self._stride > 1 else {}
+        return (
+            super().resolve(scenario, default_runs).changed({"rounds": len(self._lanes) * self.form.repeats, **longer})
+        )
 
     def defaults(self) -> dict[str, Any]:
-        return {"algorithms": ["robust"], "step_size": _STEP_SIZE * self._stride, "reach": _REACH}
+        return _DEFAULTS
 
     def unused(self, scenario: Scenario) -> dict[str, str]:
         return {key: reason for key, reason in super().unused(scenario).items() if key != "sweeps"}
@@ -134,6 +137,8 @@ class Recordings(Recorded):
 
     def annotate(self, result: Result) -> None:
         result.notes += self.notes
+        if self._stride > 1:
+            result.scenario["step_size"] = _STEP_SIZE
         result.scenario["rounds"] = (
             self._slots * self._repeats
         )  # As that key counts them: slot after slot, in short steps.
@@ -144,6 +149,13 @@ class Recordings(Recorded):
         for node, recording in zip(result.nodes, self._recordings, strict=True):
             tally = recording.tally
             node.update(format=tally.format, sweeps=recording.count, bad_rows=tally.bad_rows, bad_cells=tally.bad_cells)
+
+
+def _of_rounds(scenario: Scenario) -> list[Any]:
+    """The settings that shape the nodes' rounds."""
+    settled = scenario.with_defaults(_DEFAULTS)
+    keys = (*graphs.KEYS, "algorithms", "weights", "loss", "mode", "rate", "step_size")
+    return [settled.sweeps.rounds_per_sweep, *(getattr(settled, key) for key in keys)]
 
 
 def _until(levels: Levels, slot: int) -> Levels:

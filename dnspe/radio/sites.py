@@ -1,5 +1,7 @@
 """Each site's recording, file or folder, as levels on one grid."""
 
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -39,11 +41,12 @@ def read_levels(paths: list[Path], settings: Sweeps, hints: Hints = NO_HINTS) ->
 def _read_all(paths: list[Path], hints: Hints) -> list[Recording]:
     """Long files are read side by side: the first here, and the others by workers."""
     read = partial(_read, hints=hints, room=_KEPT_CELLS // len(paths))
-    if sum(path.stat().st_size for path in paths[1:] if path.is_file()) < _WORTH_A_WORKER:
-        return list(map(read, paths))
-    with worker_pool(min(len(paths) - 1, cores()), __name__) as workers:
-        others = workers.map(read, paths[1:])
-        return [read(paths[0]), *others]
+    if sum(path.stat().st_size for path in paths[1:] if path.is_file()) >= _WORTH_A_WORKER:
+        without_workers = suppress(BrokenExecutor, OSError, NotImplementedError)  # They were killed, or cannot start.
+        with without_workers, worker_pool(min(len(paths) - 1, cores()), __name__) as workers:
+            others = workers.map(read, paths[1:])
+            return [read(paths[0]), *others]
+    return list(map(read, paths))
 
 
 def _read(path: Path, hints: Hints, room: int) -> Recording:

@@ -11,7 +11,6 @@ from dnspe.estimators.ensemble import FusedMember, Member, member_of
 from dnspe.estimators.model import Array, Block, block_size
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.recorder import Failure, Recorder
-from dnspe.system.process import keep_freed_memory
 
 _BLOCK_BYTES = 2**21
 
@@ -38,7 +37,9 @@ class Batch:
 
     def advance(self, until: int) -> "Batch":
         recorder, everyone = self.recorder, self.recorder.present
-        keep_freed_memory()
+        # Once glibc has freed this much, it stops returning each round's temporaries to the system page by page.
+        # This may be the user's own process, whose allocator is not ours to set.
+        np.empty(30 * 2**20, np.uint8)
         self._blocks = self._blocks or recorder.schedule.blocks(self._size, measured=self._needs_measured)
         with np.errstate(over="ignore", invalid="ignore"):  # The recorder reports divergence.
             while recorder.step < until and not recorder.done:

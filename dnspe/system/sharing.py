@@ -5,16 +5,19 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 
+from dnspe.system.process import die_with
+
 
 def share_out(jobs: Sequence[Callable[[], None]]) -> None:
     """A fork takes every second job, where that is safe. If it fails they are done here, and so raise here."""
     theirs = jobs[1::2] if sys.platform == "linux" and hasattr(os, "fork") and threading.active_count() == 1 else ()
+    parent = os.getpid()
     try:
         pid = os.fork() if theirs else None
     except OSError:
         pid = None
     if pid == 0:
-        _do_and_end(theirs)
+        _do_and_end(theirs, parent)
     try:
         for job in jobs[::2]:
             job()
@@ -24,9 +27,10 @@ def share_out(jobs: Sequence[Callable[[], None]]) -> None:
         job()
 
 
-def _do_and_end(jobs: Sequence[Callable[[], None]]) -> None:
+def _do_and_end(jobs: Sequence[Callable[[], None]], parent: int) -> None:
     status = 1
     try:
+        die_with(parent)
         for job in jobs:
             job()
         status = 0

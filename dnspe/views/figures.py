@@ -37,7 +37,7 @@ STYLE: Any = {
 }
 _COLUMN, _ROW, _ONE_ROW, _LEGEND_ROW = 5.2, 2.4, 3.5, 0.2  # Inches, as are the margins.
 _LEFT, _RIGHT, _BOTTOM, _TOP, _BAR_ROOM, _GAP = 0.8, 0.25, 0.5, 0.32, 0.85, 0.1
-_LEFT_OF_DATES = 0.95
+_LEFT_OF_DATES, _DATE_PAD = 1.0, 8  # The latter is in points, and keeps a date off the first frequency.
 _X_LABEL, _Y_LABEL = 0.27, 0.55  # From the axes.
 _LEGEND_WIDTH, _LEGEND_SPACE = 60, 8  # Characters: in a column, and around each label.
 _PNG_EFFORT = 3  # Of 9. The usual 6 takes twice the time to save a tenth.
@@ -129,6 +129,7 @@ def panel(axes: Axes, chart: Chart, bar: Axes | None = None) -> dict[str, Any]:
         axes.locator_params(axis="x", integer=True)
         axes.margins(x=0.03)
     if chart.y_ticks:
+        axes.tick_params("y", pad=_DATE_PAD)
         axes.set_yticks([at for at, _ in chart.y_ticks], [label for _, label in chart.y_ticks])
     if chart.y_limits:
         axes.set_ylim(chart.y_limits)

@@ -54,8 +54,8 @@ class Link:
             return protocol.work(monotonic())
         exchange, work, outbox = place.exchange, protocol.work, protocol.to_neighbours
         send, recv, receive = self._publisher.send, self._subscriber.socket.recv, exchange.receive
-        now, is_async = monotonic(), not place.setup.lockstep
-        while work(now):
+        is_async = not place.setup.lockstep
+        while work(now := monotonic()):
             while outbox:
                 send(outbox.pop(0))
             if now >= until or protocol.to_coordinator or exchange.has_detours:
@@ -66,7 +66,7 @@ class Link:
                 for _ in range(MOST_AT_ONCE) if is_async else ():  # It takes all that has come.
                     receive(recv(zmq.DONTWAIT), now)
             except zmq.Again:
-                now = monotonic()
+                pass
         return False
 
     def _chores(self, *, idle: bool) -> None:

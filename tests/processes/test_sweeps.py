@@ -8,8 +8,10 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+import dnspe
 from examples.make_sweeps import write_recordings
 from tests.support.recordings import assert_finds, survey
+from tests.support.results import assert_agree
 
 FREE_BIN = 368  # 102.375 MHz, between two stations.
 
@@ -69,3 +71,22 @@ def test_a_carrier_for_a_third_of_the_time_is_found_at_its_sensor_alone(data, tm
     (interval,) = found["on"]
     assert (found["sensor"], found["also_heard_by"]) == ("Node3", [])
     assert [datetime.fromisoformat(interval[side]).timestamp() for side in ("from", "to")] == [times[0], times[-1]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("output", ["| true", "> /dev/full", ">&-"])
+def test_the_results_are_saved_though_the_findings_cannot_be_printed(processes, tmp_path, output):
+    write_recordings(tmp_path, sweeps=5)
+    processes.start("bash", "-o", "pipefail", "-c", f"dnspe sweeps site*.csv --figures none --out out {output}").ends()
+    assert dnspe.load_result(tmp_path / "out").status == "complete"
+
+
+@pytest.mark.slow
+def test_the_stored_scenario_repeats_the_run_and_all_figures_are_drawn(processes, tmp_path):
+    write_recordings(tmp_path, sweeps=12)
+    files = "site1.csv site2.csv site3.csv"
+    processes.dnspe(f"sweeps {files} --out out").ends()
+    assert {path.stem for path in tmp_path.glob("out/*.png")} == {"levels", "msd", "spectrum", "waterfall"}
+    assert_agree(
+        processes.result(f"sweeps {files} --scenario out/scenario.toml"), dnspe.load_result(tmp_path / "out"), 0
+    )

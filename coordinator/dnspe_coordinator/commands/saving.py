@@ -2,9 +2,10 @@
 
 import shlex
 import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from dnspe.errors import InputError, suggestion
 from dnspe.results.destination import Destination
 from dnspe.results.files import write_result
 from dnspe.results.result import Result
+from dnspe.system.process import stop_on_signal
 from dnspe.system.storage import write_atomically
 from dnspe.system.text import printable
 from dnspe.views.charts import Chart
@@ -76,10 +78,11 @@ class Saver:
     def save(self, result: Result, further: dict[str, bytes] | None = None) -> int:
         """Show the result, write it with some further files, and give the exit status."""
         result.command = command_line()
-        with self.destination.writing() as folder:
+        # What the user has been shown must not be lost to a signal. Another thread gets none.
+        shield = stop_on_signal() if threading.current_thread() is threading.main_thread() else nullcontext()
+        with shield, self.destination.writing() as folder:
             write_result(result, folder)
-            with suppress(BrokenPipeError):  # As under `| head`. The results are saved all the same.
-                show_result(result, self.shown)
+            show_result(result, self.shown)
             write_result_views(result, folder, self.formats, self._painter)
             for name, content in (further or {}).items():
                 (folder / name).write_bytes(content)

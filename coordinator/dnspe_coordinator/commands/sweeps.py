@@ -1,6 +1,5 @@
 """`sweeps`: recordings of real receivers, through the processes."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from dnspe.radio.formats.base import Hints
@@ -21,6 +20,5 @@ def sweeps(
     recordings = Recordings(files, scenario, hints)
     experiment = over_sockets(scenario, recordings)
     saver.shown = findings_for_terminal(recordings.findings, recordings.notes)
-    with suppress(BrokenPipeError):
-        show_pieces(saver.shown, SurveyPresentation.columns)
+    show_pieces(saver.shown, SurveyPresentation.columns)
     return run_here(experiment, launcher, saver, web)
