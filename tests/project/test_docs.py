@@ -53,7 +53,7 @@ def test_its_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("page", "names"),
-    [("reference", ALL_KEYS), ("receivers", FORMATS), ("protocol", wire.COUNTERS + live.COUNTERS), ("live", KINDS)],
+    [("reference", ALL_KEYS), ("formats", FORMATS), ("protocol", wire.COUNTERS + live.COUNTERS), ("live", KINDS)],
     ids=["keys", "formats", "counters", "faults"],
 )
 def test_nothing_is_undocumented(page, names):
