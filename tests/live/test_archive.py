@@ -17,12 +17,12 @@ from dnspe.radio.archive.reader import Window, read_archive
 from dnspe.radio.archive.results import History
 from dnspe.radio.archive.writer import Archive, set_aside
 from dnspe.radio.grid import Grid
-from dnspe.radio.levels import MAX_CELLS, Rows
+from dnspe.radio.levels import MAX_CELLS
 from dnspe.radio.recording import Recording
 from examples.make_sweeps import write_recordings
+from tests.support.archives import record
 from tests.support.recordings import examined
 
-BAND = Grid(100e6 + 1e4 * np.arange(64), 1e4)
 DAY = 86_400 * 20_000
 
 
@@ -30,13 +30,6 @@ def records(path):
     recording = Recording(path)
     rows, tuning = recording.series("", recording.band, 1).rows, encoding.tuning_of(recording.band, recording.hop_hz)
     return [encoding.record_of(rows.at(slice(row, row + 1)), tuning) for row in range(len(rows.times))]
-
-
-def record(time, levels):
-    row = np.array([levels], np.float32)
-    return encoding.record_of(
-        Rows(np.array([time]), np.array([time]), np.ones(1, int), row, row), encoding.tuning_of(BAND)
-    )
 
 
 def store(folder, deliveries):

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from dnspe.net import live, wire
 from dnspe.system.packing import pack, unpack
-from tests.net.test_decoding import ANYTHING
 from tests.support.fake_live import FakeLive
+from tests.support.strategies import ANYTHING
 
 
 @pytest.fixture(scope="module")

@@ -19,15 +19,11 @@ from dnspe.net.token import Token, parse_token
 from dnspe.system.packing import pack, unpack
 from tests.support.fake_network import FakeNetwork
 from tests.support.results import assert_agree, simulated
+from tests.support.strategies import ANYTHING
 
 SENDER, RECEIVER = PsiCodec("run", 1, [0], 16), PsiCodec("run", 0, [1], 16)
 KEYS = {"nodes": 2, "rounds": "endless", "rate": 100.0, "algorithms": "atc,rls"}
 VALUES = struct.pack("<2d", 1.5, -2)
-ANYTHING = st.recursive(
-    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text(max_size=5) | st.binary(),
-    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=5), inner, max_size=3),
-    max_leaves=6,
-)
 
 
 def psi(version=1, run="run", sender=1, round_=7, values=VALUES):

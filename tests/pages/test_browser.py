@@ -7,23 +7,14 @@ import psutil
 import pytest
 
 from examples.make_sweeps import write_recordings
+from tests.support.browser import HOSTILE, fits_a_phone, traces
 from tests.support.processes import free_port, wait_for
 
 pytestmark = pytest.mark.slow
-HOSTILE = "<img src=x onerror=alert(1)>$a$"
-
-
-def traces(tab, chart):
-    return tab.evaluate("id => document.getElementById(id)?.data ?? []", chart)
 
 
 def last_round(tab):
     return max((max(trace["x"], default=0) for trace in traces(tab, "curve-global")), default=0)
-
-
-def fits_a_phone(tab):
-    tab.set_viewport_size({"width": 390, "height": 800})
-    return wait_for(lambda: tab.evaluate("document.documentElement.scrollWidth") <= 390, 20)
 
 
 def test_curves_advance_a_killed_node_shows_and_the_end_stays(processes, tab):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from dnspe.radio.archive.writer import Archive
-from tests.live.test_archive import record
-from tests.pages.test_browser import HOSTILE, fits_a_phone, traces
+from tests.support.archives import record
+from tests.support.browser import HOSTILE, fits_a_phone, traces
 from tests.support.processes import wait_for
 from tests.support.radios import start_sensor
 

@@ -15,8 +15,8 @@ from dnspe.radio.formats.base import Hints
 from dnspe.radio.reader import FORMATS
 from dnspe.radio.recording import Recording
 from dnspe.radio.sites import read_levels
-from tests.radio.test_sweep_formats import FILES
 from tests.support.processes import wait_for
+from tests.support.sweep_files import FILES
 
 LEVELS, HIGHER = [-99.5, -60.5, -98.5], [-90.5, -50.5, -91.5]
 MEGAHERTZ = [470.0, 470.1, 470.2]

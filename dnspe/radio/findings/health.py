@@ -6,7 +6,7 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.radio.findings.arrays import chunks, grown, median, quantile, runs, runs_within, sampled, widened
-from dnspe.radio.findings.hearing import Hearing, Sensitivity
+from dnspe.radio.findings.hearing import DEAF_SHARE, LEAST_STATIONS, Hearing, Sensitivity
 from dnspe.radio.findings.roughness import row_deviations, step_deviation
 from dnspe.radio.grid import Grid
 from dnspe.radio.levels import Series
@@ -19,9 +19,8 @@ _BEST_SHARE, _ROUGH_TIMES_BEST, _ROUGH_DB = 0.1, 4.0, 3.0
 _LASTING_SHARE = 0.8
 _WILD_SHARE, _WILD_STEPS = 0.15, 8  # Garbage has at least so many wild steps between neighbouring bins,
 _WILD_TIMES_USUAL = 4.0  # and far more than this sensor's usual row.
-_LEAST_STATIONS, _LEAST_KNOWN_STATIONS = 3, 2  # The latter, if it hears them at other times.
+_LEAST_KNOWN_STATIONS = 2  # So few are enough to call a sensor deaf, if it hears them at other times.
 _LOUD_THRESHOLDS, _LOUD_SIGNALS = 3.0, 2  # A sensor that hears so many signals so loud is sheltered, and not deaf.
-_DEAF_SHARE = 0.25  # Of the stations.
 _DEAF_ROWS = 3
 _HEARD_SHARE = 0.75  # Of its threshold: so much of a station shows that a sensor is not deaf to it.
 _STATION_DUTY = 0.1
@@ -104,9 +103,9 @@ def deafness(
         is_known = found[sensor].sum(0) >= max(_DEAF_ROWS, _STATION_DUTY * len(slots))
         expected = measured[sensor] & (((others >= 2) & (2 * others > voters - 1)) | ((others >= 1) & is_known))
         due, heard = expected.sum(1), (expected & hears).sum(1)
-        is_judged = (due >= _LEAST_STATIONS) | ((expected & is_known).sum(1) >= _LEAST_KNOWN_STATIONS)
+        is_judged = (due >= LEAST_STATIONS) | ((expected & is_known).sum(1) >= _LEAST_KNOWN_STATIONS)
         loud = slots.of_rows(sensor, tops[sensor] >= _LOUD_THRESHOLDS * sensitivity.threshold_db) & ~expected
-        is_deaf = is_judged & (heard <= _DEAF_SHARE * due) & (loud.sum(1) < _LOUD_SIGNALS)
+        is_deaf = is_judged & (heard <= DEAF_SHARE * due) & (loud.sum(1) < _LOUD_SIGNALS)
         rows = slots.to_rows(sensor, is_deaf, len(hearing.excess)) & ~masked[sensor]
         rows = grown(rows, widened(rows) & np.isnan(tops[sensor]).all(1), min(_DEAF_ROWS, len(rows)))
         usual = (int(np.median(counts[is_deaf])) for counts in (heard, due)) if rows.any() else ()

@@ -14,6 +14,7 @@ from dnspe.radio.findings.roughness import Roughness
 from dnspe.radio.grid import Grid
 from dnspe.radio.levels import Series
 
+LEAST_STATIONS, DEAF_SHARE = 3, 0.25  # A sensor is deaf if it hears at most that share of at least so many stations.
 _FAINT_SHARE = 0.5  # Of the threshold. So much counts beside a signal that has been found.
 _FAINT_DEVIATIONS = 3.0
 _QUIET_DEVIATIONS = 4.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from dnspe.estimators.model import Array
 from dnspe.radio.findings.arrays import runs
-from dnspe.radio.findings.hearing import Sensitivity
+from dnspe.radio.findings.hearing import DEAF_SHARE, LEAST_STATIONS, Sensitivity
 from dnspe.radio.findings.shapes import Part, broad_bins, core
 from dnspe.radio.grid import Grid
 from dnspe.radio.times import time_label
@@ -17,7 +17,7 @@ _SHARED = 0.8  # Of what is faint. A neighbour that hears a signal shows at leas
 _IN_STEP = 0.25  # Of an interval: a neighbour's sweep that came so shortly before ours is of the same moment.
 _LONGEST_WAIT = 1.25  # Intervals, for the neighbours' next sweeps.
 _SETTLE_SECONDS = 0.3  # For the burst, after the last of them.
-_LEAST_STATIONS, _DEAF_SHARE, _DEAF_SWEEPS = 3, 0.25, 3
+_DEAF_SWEEPS = 3
 _LEAST_WITNESSES = 2  # What one neighbour alone hears may be its own.
 Event = dict[str, Any]
 
@@ -129,6 +129,6 @@ class OwnSignals:
 
     def _check_hearing(self, sound: Sound, others: Array, neighbours: int) -> None:
         stations = runs((others >= self.sensitivity.threshold_db) & ~np.isnan(sound.levels))
-        if neighbours >= _LEAST_WITNESSES and len(stations) >= _LEAST_STATIONS:
+        if neighbours >= _LEAST_WITNESSES and len(stations) >= LEAST_STATIONS:
             heard = sum(bool(sound.levels[start:end].any()) for start, end in stations)
-            self._deaf_sweeps = self._deaf_sweeps + 1 if heard <= _DEAF_SHARE * len(stations) else 0
+            self._deaf_sweeps = self._deaf_sweeps + 1 if heard <= DEAF_SHARE * len(stations) else 0
