@@ -137,7 +137,7 @@ class Variant(Table):
     """An algorithm under a name and with settings of its own. Any further key is a parameter that it declares."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Parameter] = Field(init=False)
+    __pydantic_extra__: dict[str, Parameter]
 
     name: str
     kind: Any  # A name, FILE:CLASS, or the class.
