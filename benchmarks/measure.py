@@ -1,7 +1,6 @@
 """How a figure is taken: the real command in its own process, and medians of interleaved repeats."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -50,21 +49,20 @@ def dnspe(line: str, *files: Path) -> Usage:
     """With `--web`, a viewer asks for the page's data as often as a browser does."""
     with tempfile.TemporaryDirectory() as folder:
         words = [str(BIN / "dnspe"), *line.split(), *map(str, files), "--figures", "none", "--out", folder]
+        weighed = [sys.executable, "-m", "benchmarks.weigh", *words]
         node_bytes, said = 0, ""
-        with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as command:
-            process = psutil.Process(command.pid)
+        with subprocess.Popen(weighed, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as command:
             for news in command.stdout or ():
                 said += news
                 if news.startswith("Live page: "):
                     threading.Thread(target=_watch, args=(news.split()[-1],), daemon=True).start()
                 if news.startswith("Round ") and not node_bytes:
                     with suppress(psutil.Error):
-                        node_bytes = max((node.memory_info().rss for node in process.children()), default=0)
-            os.waitid(os.P_PID, command.pid, os.WEXITED | os.WNOWAIT)  # Its times can be read until it is reaped.
-            cpu = process.cpu_times()
-            peak_kb = os.wait4(command.pid, 0)[2].ru_maxrss
+                        nodes = [node for run in psutil.Process(command.pid).children() for node in run.children()]
+                        node_bytes = max((node.memory_info().rss for node in nodes), default=0)
         summary = json.loads(Path(folder, "summary.json").read_text()) if "Complete" in said else sys.exit(said)
-    return Usage(summary, peak_kb / 1e3, node_bytes / 1e6, sum(cpu[:2]) / sum(cpu[:4]))
+    peak_mb, cpu_share = map(float, said.split()[-2:])
+    return Usage(summary, peak_mb, node_bytes / 1e6, cpu_share)
 
 
 def _watch(url: str) -> None:
