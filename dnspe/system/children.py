@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from dnspe.system.process import adopt_orphans, set_title
+from dnspe.system.process import adopt_orphans, set_title, stay_on_core
 
 _ADOPTION_CHECK_SECONDS = 0.01
 
@@ -105,7 +105,7 @@ def fork_children(title: str) -> list[str]:
     os.environ.update(variables)
     gc.freeze()  # Else the collector writes to every shared page.
     spawner = os.getpid()
-    for name in names:
+    for index, name in enumerate(names):
         try:
             pid = os.fork()
         except OSError:
@@ -113,6 +113,7 @@ def fork_children(title: str) -> list[str]:
         if not pid:
             os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
             set_title(f"{title}-{name}")
+            stay_on_core(index, len(names))
             while os.getppid() == spawner:
                 time.sleep(_ADOPTION_CHECK_SECONDS)
             return [*flags, f"--name={name}"]

@@ -17,6 +17,7 @@ _PR_SET_PDEATHSIG, _PR_SET_NAME, _PR_SET_CHILD_SUBREAPER = 1, 15, 36
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _KEPT_BYTES = 2**26
 _ORPHAN_CHECK_SECONDS = 0.5
+_CROWD = 4  # Processes a core. With fewer, an uneven share would cost more than moving does.
 
 
 def use_one_thread() -> None:
@@ -65,6 +66,18 @@ def wait_ones_turn() -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def stay_on_core(index: int, among: int) -> None:
+    """Where processes crowd the cores, each keeps to one, with those next to it in order.
+
+    Its threads then wake each other without a call across cores, and find their memory in that core's cache.
+    """
+    if sys.platform == "linux":
+        with suppress(OSError):
+            cores = sorted(os.sched_getaffinity(0))
+            if among >= _CROWD * len(cores):
+                os.sched_setaffinity(0, {cores[index * len(cores) // among]})
 
 
 def adopt_orphans() -> bool:
