@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -82,6 +82,7 @@ class _Wave:
 
     def __init__(self, experiment: Experiment, runs: list[range], watcher: Watcher) -> None:
         self.batches = [Batch(experiment, some, max(map(len, runs))) for some in runs]
+        self._ahead: dict[int, Future[Batch]] = {}  # By batch: its next leg, begun while others end this one.
         self._size = len(runs)
         self._watcher = watcher
         self._nodes = len(experiment.names) * sum(map(len, runs))
@@ -117,22 +118,30 @@ class _Wave:
 
         They work on copies, so a leg that is stopped leaves the batches as they were.
         """
-        futures = [executor.submit(Batch.advance, batch, step + EPOCH) for batch in self.batches]
-        waiting = set(futures)
+        futures = [self._ahead.pop(index, None) or _next_leg(executor, b) for index, b in enumerate(self.batches)]
+        waiting, is_last = set(futures), False
         while waiting:
-            finished, waiting = wait(waiting, _GLANCE_SECONDS)
+            finished, waiting = wait(waiting, _GLANCE_SECONDS, FIRST_COMPLETED)
             if self._watcher.stopped():  # Before the results: the signal may have ended the workers too.
                 if not step and (begun := list(takewhile(_has_succeeded, futures))):  # Better a few runs than none.
                     self.batches = [future.result() for future in begun]
                 return
             self._watcher.progress(0)
             for future in finished:
-                self._count(future.result(), step)
+                batch = future.result()
+                self._count(batch, step)
+                is_last |= batch.recorder.done
+                if not is_last:
+                    self._ahead[futures.index(future)] = _next_leg(executor, batch)
         self.batches = [future.result() for future in futures]
 
     def _count(self, batch: Batch, since: int) -> None:
         recorder = batch.recorder
         self._watcher.progress((recorder.step - since) * len(recorder.runs) / self._work)
+
+
+def _next_leg(executor: Executor, batch: Batch) -> Future[Batch]:
+    return executor.submit(Batch.advance, batch, batch.recorder.step + EPOCH)
 
 
 def _has_succeeded(future: Future[Batch]) -> bool:
