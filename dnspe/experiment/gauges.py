@@ -51,12 +51,16 @@ class TruthGauge(Gauge):
     def _deviations(self, estimates: Array, present: Array) -> Array:
         estimates = _of_present(estimates, present)
         truth = np.broadcast_to(for_runs(_of_present(self._truth, present), estimates.shape[-2]), estimates.shape)
-        pieces = min(len(estimates), 1 + estimates.size // _CACHED_NUMBERS)
-        errors = map(np.subtract, np.array_split(estimates, pieces), np.array_split(truth, pieces))
-        energies = np.hstack([[_energy(error[:, rows]) for rows in self._parts.values()] for error in errors])
+        energies = np.empty((len(estimates), len(self._parts)))
+        size = max(1, _CACHED_NUMBERS // estimates[0].size)
+        for first in range(0, len(estimates), size):
+            steps = slice(first, first + size)
+            errors = estimates[steps] - truth[steps]
+            for part, rows in enumerate(self._parts.values()):
+                energies[steps, part] = _energy(errors[:, rows])
         # Who is no member holds zeros in a group's rows, and does not count.
         counts = [(self._members.get(part, present) & present).sum() or np.nan for part in self._parts]
-        deviations: Array = energies.T / counts
+        deviations: Array = energies / counts
         return deviations
 
 

@@ -12,7 +12,7 @@ from dnspe.estimators.model import Array, Block, block_size
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.recorder import Failure, Recorder
 
-_BLOCK_BYTES = 2**21
+_BLOCK_BYTES = 2**23  # Of one algorithm's estimates. Drawing and recording a block cost the same for few steps.
 
 
 class Batch:
