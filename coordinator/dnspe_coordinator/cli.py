@@ -121,7 +121,7 @@ def sweeps(
     """From one file or folder a sensor, find the common spectrum and each sensor's own."""
     from dnspe_coordinator.painter import painter_for
 
-    with painter_for(output.figures) as painter, launcher_for("experiment", transport) as launcher:
+    with launcher_for("experiment", transport) as launcher, painter_for(output.figures) as painter:
         from dnspe.radio.formats.base import Hints
         from dnspe_coordinator.commands.saving import Saver
         from dnspe_coordinator.commands.sweeps import sweeps

@@ -1,7 +1,6 @@
 """A process that loads Matplotlib on a spare core while a command works, and then draws its figures."""
 
 import os
-import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -9,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dnspe.system.process import die_with
+from dnspe.system.process import die_with, may_fork
 
 if TYPE_CHECKING:
     from dnspe.views.charts import Chart
@@ -17,13 +16,14 @@ if TYPE_CHECKING:
 
 @contextmanager
 def painter_for(figures: str) -> Iterator[Executor | None]:
-    """None where there is nothing to draw, or no quick way to start one. No thread or socket may exist yet."""
-    if figures == "none" or sys.platform != "linux" or not hasattr(os, "fork"):
+    """None where there is nothing to draw, or no quick way to start one. No socket may exist yet."""
+    if figures == "none" or not may_fork():
         yield None
         return
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import active_children, get_context
 
+    import_module("dnspe.views.charts")  # With NumPy, once for both.
     try:
         painter = ProcessPoolExecutor(1, get_context("fork"), _start, (os.getpid(),))
         painter.submit(int)

@@ -118,13 +118,14 @@ class _Wave:
 
         They work on copies, so a leg that is stopped leaves the batches as they were.
         """
-        futures = [self._ahead.pop(index, None) or _next_leg(executor, b) for index, b in enumerate(self.batches)]
+        begun, self._ahead = self._ahead, {}
+        futures = [begun.get(index) or _next_leg(executor, batch) for index, batch in enumerate(self.batches)]
         waiting, is_last = set(futures), False
         while waiting:
             finished, waiting = wait(waiting, _GLANCE_SECONDS, FIRST_COMPLETED)
             if self._watcher.stopped():  # Before the results: the signal may have ended the workers too.
-                if not step and (begun := list(takewhile(_has_succeeded, futures))):  # Better a few runs than none.
-                    self.batches = [future.result() for future in begun]
+                if not step and (ended := list(takewhile(_has_succeeded, futures))):  # Better a few runs than none.
+                    self.batches = [future.result() for future in ended]
                 return
             self._watcher.progress(0)
             for future in finished:

@@ -54,7 +54,7 @@ class Children:
         """With these further flags and environment variables. There may be fewer than were asked for."""
         with suppress(OSError):
             if self._spawner:
-                pids, _ = self._spawner.communicate(json.dumps([names, flags, variables]).encode())
+                pids, _ = self._spawner.communicate(f"{json.dumps([names, flags, variables])}\n".encode())
                 self._running.update(enumerate(_Adopted(int(pid)) for pid in pids.split()))
                 return
             options = {"env": {**self._environment, **variables}, "stdin": subprocess.DEVNULL, **_own_group()}
@@ -101,7 +101,8 @@ def fork_children(title: str) -> list[str]:
 
     This one prints their ids and ends. No socket or thread may exist yet, since a fork would break it.
     """
-    names, flags, variables = json.loads(sys.stdin.read() or "[[], [], {}]")  # Nothing comes if the parent has died.
+    order = sys.stdin.readline()  # A line, since a fork of the parent may hold the pipe open.
+    names, flags, variables = json.loads(order or "[[], [], {}]")  # Nothing comes if the parent has died.
     os.environ.update(variables)
     gc.freeze()  # Else the collector writes to every shared page.
     spawner = os.getpid()

@@ -80,6 +80,11 @@ def stay_on_core(index: int, among: int) -> None:
                 os.sched_setaffinity(0, {cores[index * len(cores) // among]})
 
 
+def may_fork() -> bool:
+    """Whether a copy of this process can go on safely. On macOS it cannot, nor anywhere beside other threads."""
+    return sys.platform == "linux" and hasattr(os, "fork") and threading.active_count() == 1
+
+
 def adopt_orphans() -> bool:
     """Become the parent of descendants whose own parent ends, where the system can do that."""
     return _prctl(_PR_SET_CHILD_SUBREAPER, 1)

@@ -1,16 +1,14 @@
 """A few jobs that leave their results on disk, shared with a second core."""
 
 import os
-import sys
-import threading
 from collections.abc import Callable, Sequence
 
-from dnspe.system.process import die_with
+from dnspe.system.process import die_with, may_fork
 
 
 def share_out(jobs: Sequence[Callable[[], None]]) -> None:
     """A fork takes every second job, where that is safe. If it fails they are done here, and so raise here."""
-    theirs = jobs[1::2] if sys.platform == "linux" and hasattr(os, "fork") and threading.active_count() == 1 else ()
+    theirs = jobs[1::2] if may_fork() else ()
     parent = os.getpid()
     try:
         pid = os.fork() if theirs else None

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from dnspe.system.sharing import share_out
 from dnspe.system.storage import write_atomically
@@ -40,6 +41,7 @@ _LEFT, _RIGHT, _BOTTOM, _TOP, _BAR_ROOM, _GAP = 0.8, 0.25, 0.5, 0.32, 0.85, 0.1
 _LEFT_OF_DATES, _DATE_PAD = 1.0, 8  # The latter is in points, and keeps a date off the first frequency.
 _X_LABEL, _Y_LABEL = 0.27, 0.55  # From the axes.
 _LEGEND_WIDTH, _LEGEND_SPACE = 60, 8  # Characters: in a column, and around each label.
+_BAR_STEPS = 4  # At most, between the ticks of a colour bar.
 _PNG_EFFORT = 3  # Of 9. The usual 6 takes twice the time to save a tenth.
 
 
@@ -117,7 +119,8 @@ def panel(axes: Axes, chart: Chart, bar: Axes | None = None) -> dict[str, Any]:
     if image := chart.image:
         low, high = image.limits
         picture = axes.pcolorfast(image.x_edges, image.y_edges, image.values, cmap="viridis", vmin=low, vmax=high)
-        axes.figure.colorbar(picture, cax=bar, ax=axes, label=image.label)
+        ticks = MaxNLocator(_BAR_STEPS, steps=[1, 2, 5, 10])
+        axes.figure.colorbar(picture, cax=bar, ax=axes, label=image.label, ticks=ticks)
     else:
         axes.grid(color="#E6E6E6", linewidth=0.6)
         axes.margins(x=0.01)

@@ -24,6 +24,7 @@ from dnspe.version import __version__
 
 if TYPE_CHECKING:
     from dnspe_node.lines import Options
+    from dnspe_node.rounds import Kinds
 
 _KINDS = {"experiment": "dnspe_node.link", "site": "dnspe_node.site.link"}
 _MAX_BATCH = 1_000_000
@@ -135,14 +136,8 @@ def _token(arguments: argparse.Namespace, stop: Stop) -> Token | None:
 
 def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     # These load numpy, which must find the thread limit set.
-    import numpy as np
-
-    from dnspe.estimators import ALGORITHMS
-    from dnspe.estimators.own import by_key
-    from dnspe.net.sockets import Sockets
     from dnspe.system.storage import make_folder
     from dnspe_node.lines import Options
-    from dnspe_node.link import Link
 
     if not 0 <= arguments.port < 2**16:
         raise InputError(f"--port {arguments.port}: a port goes from 1 to 65535.")
@@ -158,7 +153,7 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
         raise InputError("--algorithm, --sweeps and --table each make another kind of node. Give one of them.")
     _check_site(arguments)
     _check_sensor(arguments)
-    kinds = {**ALGORITHMS, **by_key(arguments.algorithm)}
+    own = _own_algorithms(arguments.algorithm)
     token = _token(arguments, stop)
     if token is None:
         return
@@ -179,15 +174,20 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
     )
     if arguments.sweeps:
         _sense(arguments, options, stop)
-        return
-    if arguments.table or arguments.dealt:
+    elif arguments.table or arguments.dealt:
         _be_site(arguments, options, stop)
-        return
-    with Sockets() as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
-        link = Link(sockets, options, kinds, (lambda news: None) if arguments.parent else _say)
-        link.run(stop)
-    if link.protocol.stop and link.protocol.stop.refusal:
-        raise InputError(link.protocol.stop.refusal)
+    else:
+        from dnspe_node.link import run_node
+
+        run_node(options, own, stop, (lambda news: None) if arguments.parent else _say)
+
+
+def _own_algorithms(references: list[str]) -> "Kinds":
+    if not references:
+        return {}
+    from dnspe.estimators.own import by_key  # Sites and sensors do without it.
+
+    return by_key(references)
 
 
 def _check_sensor(arguments: argparse.Namespace) -> None:

@@ -2,8 +2,11 @@
 
 from time import monotonic
 
+import numpy as np
 import zmq
 
+from dnspe.errors import InputError
+from dnspe.estimators import ALGORITHMS
 from dnspe.net.keys import shared_lock, shared_pass
 from dnspe.net.sockets import MOST_AT_ONCE, Sockets, drain
 from dnspe.system.process import Stop, keep_freed_memory
@@ -18,7 +21,15 @@ _LONGEST_SLEEP = 0.25  # A signal does not end a poll.
 _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is counted; beyond, ZeroMQ hangs up.
 
 
-class Link:
+def run_node(options: Options, own: Kinds, stop: Stop, say: Say) -> None:
+    with Sockets() as sockets, np.errstate(over="ignore", invalid="ignore"):  # The coordinator reports divergence.
+        link = _Link(sockets, options, {**ALGORITHMS, **own}, say)
+        link.run(stop)
+    if link.protocol.stop and link.protocol.stop.refusal:
+        raise InputError(link.protocol.stop.refusal)
+
+
+class _Link:
     def __init__(self, sockets: Sockets, options: Options, kinds: Kinds, say: Say) -> None:
         self._sockets = sockets
         self._say = say

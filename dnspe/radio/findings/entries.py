@@ -8,11 +8,12 @@ from dnspe.estimators.model import Array
 from dnspe.radio.findings.health import MOST_BAD_CELLS
 from dnspe.radio.findings.noise import Rise
 from dnspe.radio.findings.signals import Signal
+from dnspe.radio.findings.spells import intervals
 from dnspe.radio.findings.survey import Condition, Survey
 from dnspe.radio.findings.usage import Usage, free_stretches
 from dnspe.radio.grid import Grid
 from dnspe.radio.levels import Series, mean_level
-from dnspe.radio.times import intervals, short_span, short_time, time_label
+from dnspe.radio.times import short_span, short_time, time_label
 
 Entry = dict[str, Any]
 

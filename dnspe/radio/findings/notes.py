@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dnspe.radio.findings.hearing import Sensitivity
+from dnspe.radio.findings.spells import intervals
 from dnspe.radio.findings.survey import Survey
 from dnspe.radio.findings.usage import Usage
-from dnspe.radio.times import intervals, short_span, time_label
+from dnspe.radio.times import short_span, time_label
 
 _RAISED_DB = 1.0  # A threshold that noise has raised by more is worth a word.
 _ALONE_SHARE = 0.05  # Recordings never start and end quite together.
