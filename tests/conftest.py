@@ -1,9 +1,10 @@
+import os
 from itertools import chain, zip_longest
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from tests.support.places import DATA
 from tests.support.processes import Processes
 from tests.support.radios import Receiver
 
@@ -34,6 +35,6 @@ def receivers(processes):
 
 @pytest.fixture(scope="session")
 def data():
-    if not DATA.is_dir():
+    if not (folder := os.environ.get("DNSPE_TEST_DATA")):
         pytest.skip("the real recordings and tables are not here; DNSPE_TEST_DATA names their folder")
-    return DATA
+    return Path(folder).absolute()

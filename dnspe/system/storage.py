@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from datetime import datetime
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -66,3 +68,10 @@ class CheckpointFile:
         if self._works != worked:
             self._say(f"{self.path}: {news}")
         return self._works
+
+
+def dated_name(path: Path) -> Path:
+    """A name that is still free, to set this file or folder aside under."""
+    stem = f"{path.stem}-{datetime.now():%Y-%m-%d-%H%M%S}"
+    names = (path.with_stem(stem if number == 1 else f"{stem}-{number}") for number in count(1))
+    return next(name for name in names if not name.exists())

@@ -17,6 +17,7 @@ from dnspe.net.wire import Beat, Bye, Measurements, Relay, Relayed, Report, Rost
 from dnspe_node.exchange import Exchange
 from dnspe_node.feeds import Job, PushedFeed
 from dnspe_node.identity import Identity
+from dnspe_node.news import OTHER_VERSION, News
 from dnspe_node.reports import Reports
 from dnspe_node.rounds import Kinds, Rounds
 
@@ -68,7 +69,7 @@ class NodeProtocol:
         self._failed_at = now
         self.to_neighbours: list[bytes] = []
         self.to_coordinator: list[bytes] = []
-        self.news: list[str] = []  # For the node's user.
+        self.news = News()  # For the node's user.
         self.stop: Stop | None = None
         self.place: Place | None = None
         self.timing = Timing()
@@ -80,7 +81,6 @@ class NodeProtocol:
         self._claim: str | None = checkpoint["claim"] if checkpoint else None
         self._next_beat = now
         self._last_tick = now
-        self._last_news = ""
 
     @property
     def is_running(self) -> bool:
@@ -114,7 +114,7 @@ class NodeProtocol:
         except Rejected as error:
             self.counters[error.reason] += 1
             if error.reason == "wrong_version":
-                self._tell("The coordinator speaks another version of the protocol. Install the same dnspe on both.")
+                self.news.tell_once(OTHER_VERSION)
 
     def from_neighbour(self, frame: bytes, now: float) -> None:
         if self.place:
@@ -207,7 +207,7 @@ class NodeProtocol:
         elif self._failure:
             return
         elif isinstance(message, Wait):
-            self._tell(message.reason)
+            self.news.tell_once(message.reason)
         elif isinstance(message, Setup):
             checksum = zlib.crc32(frame)
             corrects = place is None or (not self.is_running and checksum != place.checksum)
@@ -262,7 +262,7 @@ class NodeProtocol:
         self._phases.enter(Phase.LINKING)
         self.subscribed()
         self._send_status()
-        self._tell(f"{'Rejoined' if setup.rejoining else 'Joined'} as {setup.name}.")
+        self.news.tell_once(f"{'Rejoined' if setup.rejoining else 'Joined'} as {setup.name}.")
 
     def _beat(self, place: Place, beat: Beat, now: float) -> None:
         if beat.expected > max(beat.limit, place.rounds.position):  # It cannot have given up what it never offered.
@@ -306,8 +306,3 @@ class NodeProtocol:
             failure=self._failure,
         )
         self.to_coordinator.append(wire.encode(status))
-
-    def _tell(self, news: str) -> None:
-        if news != self._last_news:
-            self.news.append(news)
-            self._last_news = news

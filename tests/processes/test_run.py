@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import signal
+import sys
 from pathlib import Path
 
 import msgpack
@@ -111,6 +112,19 @@ def test_by_default_the_nodes_talk_in_a_private_folder_and_tcp_gives_the_same(pr
     over_tcp = processes.result("run --nodes 3 --rounds 50 --transport tcp")
     assert over_tcp.nodes[0]["address"].startswith("127.0.0.1:")
     assert_agree(over_tcp, simulated(nodes=3, rounds=50))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("nodes", "places"), [(8, [[0]] * 4 + [[1]] * 4), (7, [[0, 1]] * 7)], ids=["crowd", "few"])
+def test_only_a_crowd_of_nodes_keeps_to_its_cores(processes, nodes, places):
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    if len(cores) < 2:
+        pytest.skip("this machine has one core")
+    line = f"-m dnspe_coordinator run --nodes {nodes} --rounds endless --rate 50 --figures none"
+    run = processes.start("taskset", "--cpu-list", f"{cores[0]},{cores[1]}", sys.executable, *line.split())
+    run.says(r"Round \d")
+    started = sorted(psutil.Process(run.pid).children(), key=psutil.Process.name)
+    assert [[cores.index(core) for core in node.cpu_affinity()] for node in started] == places
 
 
 @pytest.mark.slow

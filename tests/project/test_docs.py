@@ -4,10 +4,12 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from dnspe.experiment.scenario import ALL_KEYS
 from dnspe.net import live, wire
+from dnspe.radio.encoding import pack_levels
 from dnspe.radio.reader import FORMATS
 from dnspe_coordinator.live.faults import KINDS
 from tests.support.manual import blocks, run_examples
@@ -23,6 +25,13 @@ PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL]
 def test_its_commands_and_examples_run(processes, tmp_path, page):
     copy_project(tmp_path)
     run_examples(processes, page)
+
+
+def test_the_recipe_for_an_archives_levels_reads_them():
+    recipe, levels = {}, np.array([-120.5, np.nan, 30.125, -300, 0])
+    ((_, code),) = blocks(ROOT / "docs/live.md", "python")
+    exec(code, recipe)
+    np.testing.assert_array_equal(recipe["levels"](pack_levels(levels)), levels)
 
 
 def test_commands_that_need_other_machines_use_flags_that_exist():

@@ -4,6 +4,7 @@ import pytest
 
 import dnspe
 from dnspe.simulation import runner
+from dnspe.simulation.workers import executor_for
 from tests.support.results import assert_agree, simulated
 
 
@@ -11,6 +12,18 @@ from tests.support.results import assert_agree, simulated
 def test_workers_change_no_bit():
     scenario = dnspe.Scenario(rounds=1150, runs=60, loss=0.1)
     assert_agree(dnspe.simulate(scenario, workers=2), dnspe.simulate(scenario, workers=1), tolerance=0)
+
+
+@pytest.mark.slow
+def test_workers_that_have_run_ahead_change_no_bit_of_a_run_that_diverges(monkeypatch):
+    monkeypatch.setattr(runner, "EPOCH", 64)
+    experiment = runner.prepare(dnspe.Scenario(runs=60, rounds=4000, algorithms="noncooperative", step_size=0.028))
+    here = runner.run_simulation(experiment, None)
+    with executor_for(2) as workers:
+        there = runner.run_simulation(experiment, workers)
+    assert (there.status, there.rounds, there.failure) == ("diverged", here.rounds, here.failure)
+    assert there.rounds > 2 * runner.EPOCH
+    assert_agree(there, here, tolerance=0)
 
 
 def test_waves_change_no_bit(monkeypatch):

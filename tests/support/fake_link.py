@@ -2,7 +2,7 @@
 
 
 class FakeLink:
-    """A subclass has `now`, `_tick`, and `_queues` by receiver and sender."""
+    """A subclass has `now`, `_tick`, `_send`, and `_queues` by receiver and sender. None stands for the coordinator."""
 
     def run_until(self, condition, seconds=120):
         limit = self.now + seconds
@@ -18,3 +18,14 @@ class FakeLink:
         for sender, queue in self._queues.get(receiver, {}).items():
             while queue and queue[0][0] <= self.now:
                 yield sender, queue.pop(0)[1]
+
+    def _coordinators_turn(self):
+        if self.coordinator is None:
+            self._queues.pop(None, None)
+            return
+        for sender, frame in self._arrivals(None):
+            self.coordinator.receive(sender.encode(), frame, self.now)
+        self.coordinator.tick(self.now)
+        for route, frame in self.coordinator.outbox:
+            self._send(None, route.decode(), frame)
+        self.coordinator.outbox.clear()

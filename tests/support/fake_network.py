@@ -60,7 +60,6 @@ class FakeNetwork(FakeLink):
         return (one in self.apart) == (other in self.apart) or ("links only" in self.apart and None in (one, other))
 
     def _send(self, sender, receiver, frame):
-        """None is the coordinator."""
         lost = None in (sender, receiver) and self._random.random() < self._control_loss
         if self._connected(sender, receiver) and not lost:
             due = self.now + self._random.uniform(0, self._delay)
@@ -71,15 +70,7 @@ class FakeNetwork(FakeLink):
         for name, node in self.nodes.items():
             if name not in self.frozen:
                 self._turn(name, node)
-        if self.coordinator is None:
-            self._queues.pop(None, None)
-            return
-        for sender, frame in self._arrivals(None):
-            self.coordinator.receive(sender.encode(), frame, self.now)
-        self.coordinator.tick(self.now)
-        for route, frame in self.coordinator.outbox:
-            self._send(None, route.decode(), frame)
-        self.coordinator.outbox.clear()
+        self._coordinators_turn()
 
     def _turn(self, name, node):
         for sender, frame in self._arrivals(name):

@@ -58,14 +58,7 @@ class FakeSites(FakeLink):
         for name, site in self.sites.items():
             if not site.is_over:
                 self._turn(name, site)
-        for sender, frame in self._arrivals(None):
-            if self.coordinator:
-                self.coordinator.receive(sender.encode(), frame, self.now)
-        if self.coordinator:
-            self.coordinator.tick(self.now)
-            for route, frame in self.coordinator.outbox:
-                self._send(None, route.decode(), frame)
-            self.coordinator.outbox.clear()
+        self._coordinators_turn()
 
     def _turn(self, name, site):
         for sender, frame in self._arrivals(name):

@@ -10,7 +10,6 @@ import pytest
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests" / "reference"
 EXAMPLES = ROOT / "examples"
-DATA = Path(os.environ.get("DNSPE_TEST_DATA") or ROOT.parent / "shared" / "data").absolute()
 
 
 def require(available, reason):

@@ -1,6 +1,5 @@
 """A live checkpoint of release 0.1 holds sums, and no sweeps. It becomes a result of its own beside the archive."""
 
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from dnspe.radio.archive.reader import Window
 from dnspe.results.destination import Destination
 from dnspe.results.files import SUMMARY, load_result, write_result
 from dnspe.results.result import Result
-from dnspe.system.storage import load_checkpoint
+from dnspe.system.storage import dated_name, load_checkpoint
 
 CHECKPOINT = "coordinator.checkpoint"
 FOLDER = "before-archive"
@@ -29,9 +28,7 @@ def migrate(state: Path) -> Path | None:
 
 def set_aside(state: Path) -> Path | None:
     folder = state / FOLDER
-    if not folder.exists():
-        return None
-    return folder.rename(folder.with_name(f"{FOLDER}-{datetime.now():%Y-%m-%d-%H%M%S}"))
+    return folder.rename(dated_name(folder)) if folder.exists() else None
 
 
 def earlier_result(state: Path, window: Window | None = None) -> Result | None:

@@ -4,8 +4,6 @@ import json
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from dnspe.radio.archive.schema import EARLIEST, FORMAT, LATEST, SCHEMA, SUMMARY
 from dnspe.radio.encoding import band_of, record_of
 from dnspe.radio.levels import merged
 from dnspe.system.database import open_database, transaction
+from dnspe.system.storage import dated_name
 
 _WORTH_A_SUMMARY = 4  # Pieces. Fewer are as quick to read as they are.
 FORGET_AT_ONCE = 2_000  # Sweeps, so that a first `--keep` on a long archive holds nobody up.
@@ -146,9 +145,7 @@ def set_aside(path: Path) -> Path | None:
     """Give an archive another name, along with its log. It can still be reported on."""
     if not path.exists():
         return None
-    stamp = f"{datetime.now():%Y-%m-%d-%H%M%S}"
-    names = (path.with_stem(f"{path.stem}-{stamp}" + f"-{number}" * (number > 1)) for number in count(1))
-    aside = next(name for name in names if not name.exists())
+    aside = dated_name(path)
     for ending in ("-wal", ""):
         if (own := path.with_name(path.name + ending)).exists():
             own.rename(aside.with_name(aside.name + ending))

@@ -35,6 +35,7 @@ from dnspe.radio.formats.base import Reading
 from dnspe.radio.reader import Sweep
 from dnspe.system.packing import build, pack, unpack
 from dnspe_node.identity import Identity
+from dnspe_node.news import OTHER_VERSION, News
 from dnspe_node.sensor.clock import Clock, skew
 from dnspe_node.sensor.intake import Intake
 from dnspe_node.sensor.spool import Spool, Spooled
@@ -75,7 +76,7 @@ class SensorProtocol:
         self.identity = identity
         self.to_coordinator: list[bytes] = []
         self.to_neighbours: list[bytes] = []
-        self.news: list[str] = []  # For the sensor's user.
+        self.news = News()  # For the sensor's user.
         self.lines: list[str] = []  # For standard output.
         self.failure: InputError | RunError | None = None
         self.counters = dict.fromkeys(live.COUNTERS, 0)
@@ -106,7 +107,6 @@ class SensorProtocol:
         self._is_accepting = False
         self._progress_at = now.steady
         self._hello_at = self._pulse_at = -float("inf")
-        self._last_news = ""
 
     @property
     def timing(self) -> LiveTiming:
@@ -171,7 +171,7 @@ class SensorProtocol:
         except Rejected as error:
             self.counters[error.reason] += 1
             if error.reason == "wrong_version":
-                self._tell("The coordinator speaks another version of the protocol. Install the same dnspe on both.")
+                self.news.tell_once(OTHER_VERSION)
 
     def from_neighbour(self, name: str, frame: bytes, now: Now, *, relayed: bool = False) -> None:
         if name not in (self.unheard(now) if relayed else self._direct_until):
@@ -261,13 +261,13 @@ class SensorProtocol:
             if message.refusal:
                 self.failure = InputError(message.refusal)
             else:
-                self._tell("The coordinator has ended the run.")
+                self.news.tell_once("The coordinator has ended the run.")
             self.stop(now)
         elif isinstance(message, Wait):
-            self._tell(message.reason)
+            self.news.tell_once(message.reason)
         elif isinstance(message, Plan):
             self._check(message)
-            self._tell(f"Joined as {message.name}.")
+            self.news.tell_once(f"Joined as {message.name}.")
             if set(message.relay_to) - set(self.plan.relay_to) and (whole := self._watch.whole(now.steady)):
                 self.to_coordinator.append(live.encode(Relay(self._instance, live.encode(whole))))
             self._adopt(message, now)
@@ -370,8 +370,3 @@ class SensorProtocol:
             keeps_key=not self.is_enrolled and self._spool.path is not None,
         )
         self.to_coordinator.append(live.encode(hello))
-
-    def _tell(self, news: str) -> None:
-        if news != self._last_news:
-            self.news.append(news)
-            self._last_news = news

@@ -16,6 +16,7 @@ from dnspe.net.sites import Entry, Gossip, Hello, Plan, Stamp
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Bye, Stop, Wait
 from dnspe_node.identity import Identity
+from dnspe_node.news import News
 from dnspe_node.site import answers
 from dnspe_node.site.holdings import Holdings
 from dnspe_node.site.reader import Rows
@@ -45,7 +46,7 @@ class SiteProtocol:
         self.to_coordinator: list[bytes] = []
         self.to_neighbours: list[bytes] = []
         self.lines: list[str] = []  # Of JSON.
-        self.news: list[str] = []
+        self.news = News()
         self.plan: Plan | None = None
         self.holdings: Holdings | None = None
         self.answer: list[str] | None = None  # The final one, as text.
@@ -65,7 +66,6 @@ class SiteProtocol:
         self._told_failure: str | None = None
         self._chance = random.Random(self._name)
         self._next_beat = self._next_news = now
-        self._last_wait = ""
 
     def take(self, rows: list[Rows]) -> None:
         assert self.holdings and self.plan
@@ -103,7 +103,7 @@ class SiteProtocol:
             return
         self.coordinator_heard = now
         if isinstance(message, Wait):
-            self._tell_once(message.reason)
+            self.news.tell_once(message.reason)
         elif isinstance(message, Stop) and (message.refusal or self.failure or self.answer is not None):
             self.failure = InputError(message.refusal) if message.refusal else self.failure
             self.leave()
@@ -169,7 +169,7 @@ class SiteProtocol:
         if plan.verdict is not None:
             self._conclude(plan, plan.verdict, now)
         elif self._has_ended and plan.waiting and plan.has == self._own_stamp() == earlier_has:
-            self._tell_once(plan.waiting)
+            self.news.tell_once(plan.waiting)
 
     def _join(self, plan: Plan, now: float) -> None:
         """A coordinator that was started again has nobody's sums."""
@@ -269,8 +269,3 @@ class SiteProtocol:
             coefficients=self._coefficients,
         )
         self.to_coordinator.append(sites.encode(hello))
-
-    def _tell_once(self, news: str) -> None:
-        if news != self._last_wait:
-            self.news.append(news)
-            self._last_wait = news

@@ -1,0 +1,13 @@
+"""What a node's protocol has to tell its user."""
+
+OTHER_VERSION = "The coordinator speaks another version of the protocol. Install the same dnspe on both."
+
+
+class News(list[str]):
+    _last = ""
+
+    def tell_once(self, news: str) -> None:
+        """For what the coordinator repeats with every beat: it is told only when it changes."""
+        if news != self._last:
+            self.append(news)
+            self._last = news
