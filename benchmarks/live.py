@@ -1,7 +1,4 @@
-"""What a live network costs: on the wire, at the disk, when idle, and over a month.
-
-`python -m benchmarks.live` is the wide case. It runs in a network namespace of its own, whose loopback is slowed down.
-"""
+"""What a live network costs: on the wire, at the disk, when idle, and over a month."""
 
 import json
 import re
@@ -122,7 +119,8 @@ def until(condition: Any, seconds: float = 900) -> None:
         time.sleep(0.2)
 
 
-def wide_case() -> dict[str, float]:
+def _wide_case() -> dict[str, float]:
+    """It slows the loopback down for good, so `live` calls it in a network namespace of its own."""
     for step in ("ip link set lo up mtu 1500", "tc qdisc add dev lo root tbf rate 1mbit burst 16kb latency 2s"):
         subprocess.run(step.split(), check=True)
     radios = [Radio(seed, WIDE_HOPS, WIDE_SWEEPS) for seed in range(len(NAMES))]
@@ -141,6 +139,7 @@ def wide_case() -> dict[str, float]:
         idle = (network.usage() - before) / IDLE_S
         return {
             "sent": busy[:-1, 0].max(),
+            "written": busy[:, 2].sum(),
             "archived": archived,
             "found": found,
             "idle_sent": idle[:, 0].sum(),
@@ -150,8 +149,10 @@ def wide_case() -> dict[str, float]:
 
 
 def live() -> Iterator[Row]:
-    isolated = ["unshare", "--net", "--map-root-user", sys.executable, "-m", "benchmarks.live"]
-    case = json.loads(subprocess.check_output(isolated))
+    program = "import json, benchmarks.live as live; print(json.dumps(live._wide_case()))"
+    case = json.loads(subprocess.check_output(["unshare", "--net", "--map-root-user", sys.executable, "-c", program]))
+    if not (case["sent"] and case["written"]):
+        sys.exit("No bytes were counted. `ss` must show the processes, and TMPDIR must be on a disk.")
     sweeps, raw = WIDE_SWEEPS * len(NAMES), WIDE_HOPS * HOP_BINS * 8 / INTERVAL_S
     beside = f"{case['sent'] / raw:.2f} times its sweeps as doubles"
     yield Row(
@@ -159,8 +160,8 @@ def live() -> Iterator[Row]:
     )
     works = case["archived"] == sweeps and case["found"] == len(NAMES)
     figure = f"{case['archived']} of {sweeps} sweeps archived"
-    yield Row("all of them on one link of 1 Mbit/s", figure, f"{case['found']} of 3 emitters told", "all", works)
-    yield Row("idle: all four send", f"{case['idle_sent'] / 1e3:.2f} kB/s", "", "under 1", case["idle_sent"] < 1e3)
+    yield Row("three of them on one link of 1 Mbit/s", figure, f"{case['found']} of 3 emitters told", "all", works)
+    yield Row("idle: all four processes send", f"{case['idle_sent']:,.0f} bytes/s", "", "under 1,000", case["idle_sent"] < 1e3)
     yield Row("idle: the busiest process", f"{case['idle_cpu']:.2%} of a core", "", "under 1%", case["idle_cpu"] < 0.01)
     yield Row("idle: all four write", f"{case['idle_written']:.0f} bytes/s")
 
@@ -190,7 +191,3 @@ def month() -> Iterator[Row]:
     yield Row("the page's data for that month", f"{seconds:.2f} s", "", "2 s or less", seconds <= 2)
     beside = f"{size / (len(radios[0].text(0, start)) / (MONTH_HOPS * HOP_BINS)):.2f} times the CSV"
     yield Row("its archive", f"{size:.2f} bytes a bin and sweep", beside, "2.5 or less", size <= 2.5)
-
-
-if __name__ == "__main__":
-    print(json.dumps(wide_case()))

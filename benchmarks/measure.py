@@ -32,6 +32,7 @@ class Row(NamedTuple):
 @dataclass(frozen=True)
 class Usage:
     summary: dict[str, Any]
+    whole: float  # Seconds, from Enter to the end.
     peak_mb: float  # Of the command itself.
     node_mb: float  # Of the largest node, early in the run.
     cpu_share: float  # The command's own, of its and its children's.
@@ -50,7 +51,7 @@ def dnspe(line: str, *files: Path) -> Usage:
     with tempfile.TemporaryDirectory() as folder:
         words = [str(BIN / "dnspe"), *line.split(), *map(str, files), "--figures", "none", "--out", folder]
         weighed = [sys.executable, "-m", "benchmarks.weigh", *words]
-        node_bytes, said = 0, ""
+        node_bytes, said, started = 0, "", time.perf_counter()
         with subprocess.Popen(weighed, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as command:
             for news in command.stdout or ():
                 said += news
@@ -62,7 +63,7 @@ def dnspe(line: str, *files: Path) -> Usage:
                         node_bytes = max((node.memory_info().rss for node in nodes), default=0)
         summary = json.loads(Path(folder, "summary.json").read_text()) if "Complete" in said else sys.exit(said)
     peak_mb, cpu_share = map(float, said.split()[-2:])
-    return Usage(summary, peak_mb, node_bytes / 1e6, cpu_share)
+    return Usage(summary, time.perf_counter() - started, peak_mb, node_bytes / 1e6, cpu_share)
 
 
 def _watch(url: str) -> None:

@@ -25,7 +25,8 @@ def pace() -> Iterator[Row]:
     size = _bytes_a_round(ATC)
     cases = {
         "ours": lambda: dnspe(f"{ATC} --rounds {ROUNDS}").rate,
-        "limit": lambda: bare_zmq.rounds_per_second(ROUNDS, size, computing=False),
+        "limit": lambda: bare_zmq.rounds_per_second(ROUNDS, size),
+        "placed": lambda: bare_zmq.rounds_per_second(ROUNDS, size, placed=True),
         "tcp": lambda: dnspe(f"{ATC} --rounds {ROUNDS} --transport tcp").rate,
         "floor": lambda: bare_zmq.rounds_per_second(ROUNDS, size, computing=True),
         "disropt": lambda: _mpi("disropt", 100),
@@ -33,7 +34,7 @@ def pace() -> Iterator[Row]:
         "curve": lambda: dnspe(f"{ATC} --rounds {ROUNDS} --encrypt").rate,
         "web": lambda: dnspe(f"{ATC} --rounds {ROUNDS} --web-port 0").rate,
     }
-    ours, limit, tcp, floor, disropt, mpi, curve, web = medians(cases)
+    ours, limit, placed, tcp, floor, disropt, mpi, curve, web = medians(cases)
 
     def against(what: str, rate: float, other: float, least: float | None = None) -> Row:
         row = Row(what, f"{rate / other:.2f} times", f"{rate:,.0f} against {other:,.0f} rounds/s")
@@ -42,6 +43,7 @@ def pace() -> Iterator[Row]:
     yield against("`run` over ipc, to bare pyzmq over TCP", ours, limit, 0.7)
     yield against("`run` over TCP, to bare pyzmq over TCP", tcp, limit, 0.55)
     yield against("bare pyzmq with ATC's arithmetic, to without, both over TCP", floor, limit)
+    yield against("bare pyzmq scheduled as our nodes are, to as the system would, both over TCP", placed, limit)
     yield against("`run` over ipc, to DISROPT over shared memory", ours, disropt, 10)
     yield against("`run` over ipc, to mpi4py over shared memory", ours, mpi)
     yield against("with CURVE, to without", curve, ours)
@@ -65,5 +67,5 @@ def processes() -> Iterator[Row]:
         "2.5 or less",
         large <= 2.5 * small,
     )
-    yield Row("200 processes: resident a node", f"{memory:.0f} MB", "", "40 or less", memory <= 40)
+    yield Row("200 processes: resident a node", f"{memory:.0f} MB", "", "40 or less", 0 < memory <= 40)
     yield Row("200 processes: the coordinator's share of CPU time", f"{share:.0%}", "", "under 20%", share < 0.2)

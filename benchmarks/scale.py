@@ -43,10 +43,10 @@ def nodes() -> Iterator[Row]:
     )
 
 
-def _tenfold(what: str, usual: Callable[[], Usage], longer: Callable[[], Usage]) -> Row:
+def _tenfold(what: str, usual: Callable[[], Usage], longer: Callable[[], Usage], span: str = "seconds") -> Row:
     short, long = interleaved({"usual": usual, "longer": longer}).values()
-    time, memory = (typical(long, figure) / typical(short, figure) for figure in ("seconds", "peak_mb"))
-    beside = f"{typical(long, 'seconds'):.0f} s, {typical(long, 'peak_mb'):.0f} MB"
+    time, memory = (typical(long, figure) / typical(short, figure) for figure in (span, "peak_mb"))
+    beside = f"{typical(long, span):.0f} s, {typical(long, 'peak_mb'):.0f} MB"
     return Row(
         what,
         f"time {time:.1f}, memory {memory:.2f} times",
@@ -67,4 +67,5 @@ def length() -> Iterator[Row]:
         for sweeps in (180, 1_800):
             write_recordings(Path(folder, str(sweeps)), sweeps=sweeps)
             files.append(sorted(Path(folder, str(sweeps)).glob("*.csv")))
-        yield _tenfold("ten times the recording", *(partial(dnspe, "sweeps", *paths) for paths in files))
+        usual, longer = (partial(dnspe, "sweeps", *paths) for paths in files)
+        yield _tenfold("ten times the recording", usual, longer, "whole")  # Most of its work comes before the rounds.

@@ -1,7 +1,7 @@
 """The limit: processes that pass bytes around the ring in lock-step over PUB/SUB, and compute nothing.
 
 With `computing` they also make the fewest NumPy calls that a round of ATC needs. That shows how near
-to the limit any node in Python can come.
+to the limit any node in Python can come. With `placed` they are scheduled as dnspe's nodes are.
 """
 
 import multiprocessing
@@ -12,9 +12,13 @@ import numpy as np
 import zmq
 
 from benchmarks.baselines.textbook import NODES, neighbours
+from dnspe.system.process import stay_on_core, wait_ones_turn
 
 
-def _node(launcher: Connection, rounds: int, size: int, computing: bool) -> None:
+def _node(launcher: Connection, node: int, rounds: int, size: int, computing: bool, placed: bool) -> None:
+    if placed:
+        stay_on_core(node, NODES)
+        wait_ones_turn()
     with zmq.Context() as context, context.socket(zmq.XPUB) as publisher, context.socket(zmq.SUB) as subscriber:
         publisher.xpub_verbose = 1
         launcher.send(publisher.bind_to_random_port("tcp://127.0.0.1"))
@@ -44,10 +48,11 @@ def _node(launcher: Connection, rounds: int, size: int, computing: bool) -> None
         launcher.recv()
 
 
-def rounds_per_second(rounds: int, size: int, *, computing: bool) -> float:
+def rounds_per_second(rounds: int, size: int, *, computing: bool = False, placed: bool = False) -> float:
     context = multiprocessing.get_context("fork")  # As dnspe starts its nodes.
     ours, theirs = zip(*(context.Pipe() for _ in range(NODES)), strict=True)
-    processes = [context.Process(target=_node, args=(end, rounds, size, computing), daemon=True) for end in theirs]
+    work = (rounds, size, computing, placed)
+    processes = [context.Process(target=_node, args=(end, node, *work), daemon=True) for node, end in enumerate(theirs)]
     for process in processes:
         process.start()
     ports = [pipe.recv() for pipe in ours]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from dnspe.net import live, wire
 from dnspe.system.packing import pack, unpack
 from tests.support.fake_live import FakeLive
-from tests.support.strategies import ANYTHING
+from tests.support.strategies import ANYTHING, with_one_wrong_field
 
 
 @pytest.fixture(scope="module")
@@ -47,12 +47,7 @@ def running(tmp_path_factory):
 @pytest.mark.slow
 def test_sweeps_go_on_reaching_the_archive(running, data):
     network, frames = running
-    items = unpack(data.draw(st.sampled_from(frames)))
-    holder, key = items, 2
-    while isinstance(holder[key], dict | list) and holder[key] and (holder is items or data.draw(st.booleans())):
-        holder = holder[key]
-        key = data.draw(st.sampled_from(sorted(holder) if isinstance(holder, dict) else range(len(holder))))
-    holder[key] = data.draw(ANYTHING)
+    items, _ = with_one_wrong_field(data, frames)
 
     sensor, now = network.sensors["a"], network.clock("a")
     sensor.from_coordinator(pack(items), now)

@@ -19,7 +19,7 @@ from dnspe.net.token import Token, parse_token
 from dnspe.system.packing import pack, unpack
 from tests.support.fake_network import FakeNetwork
 from tests.support.results import assert_agree, simulated
-from tests.support.strategies import ANYTHING
+from tests.support.strategies import ANYTHING, with_one_wrong_field
 
 SENDER, RECEIVER = PsiCodec("run", 1, [0], 16), PsiCodec("run", 0, [1], 16)
 KEYS = {"nodes": 2, "rounds": "endless", "rate": 100.0, "algorithms": "atc,rls"}
@@ -100,13 +100,8 @@ def test_noise_is_rejected_by_both_decoders(frame):
 @pytest.mark.slow
 def test_a_control_message_with_one_wrong_field_stops_nobody(control_frames, data):
     run, frames = control_frames
-    items = unpack(data.draw(st.sampled_from(frames)))
-    holder, key = items, 2
-    while isinstance(holder[key], dict) and holder[key] and (holder is items or data.draw(st.booleans())):
-        holder, key = holder[key], data.draw(st.sampled_from(sorted(holder[key])))
     arrays = st.sampled_from([np.zeros(0), np.ones((2, 2)), np.array([np.nan]), np.arange(3), np.array(1.0)])
-    holder[key] = data.draw(ANYTHING | arrays)
-
+    items, key = with_one_wrong_field(data, frames, ANYTHING | arrays)
     assert_rounds_go_on(run, items, key, after=data.draw(st.sampled_from([0, 0.02, 0.04])))
 
 

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from dnspe_coordinator.web import page
+from tests.support.namespaces import Namespace
 from tests.support.results import simulated
 
 
@@ -38,9 +39,10 @@ def test_a_view_does_not_grow_with_the_rounds():
     assert sizes[1] < 1.1 * sizes[0] < 100_000
 
 
+@pytest.mark.slow
 def test_on_every_address_it_still_answers_only_to_its_own_names(processes):
-    line = "--web --web-port 0 --web-host 0.0.0.0 --web-name Roof.example,attic.example"
-    live = processes.coordinator(line).page()
+    line, machine = "--web-port 0 --web-host 0.0.0.0 --web-name Roof.example,attic.example", Namespace(processes)
+    live = machine.page(machine.coordinator(f"{line} --host 127.0.0.1"))
     for host in (
         "localhost:8050",
         "192.0.2.7:8050",

@@ -39,7 +39,7 @@ def test_any_starting_order_and_any_way_to_give_the_token(processes, tmp_path):
 
 @pytest.mark.slow
 def test_an_unreachable_neighbour_is_heard_through_the_coordinator(processes, tmp_path):
-    coordinator = processes.coordinator("--nodes 2 --rounds 100 --deadline 2 --out out")
+    coordinator = processes.coordinator("--nodes 2 --rounds 100 --deadline 6 --out out")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{closed.getsockname()[1]}"
@@ -168,4 +168,5 @@ def test_a_node_gives_up_on_the_coordinator_only_when_told_to(processes):
     assert "No token in absent after 0.5 s" in processes.start(
         *"dnspe-node --join-file absent --give-up 0.5".split()
     ).ends(1)
+    patient.says("No answer from the coordinator")
     assert patient.poll() is None

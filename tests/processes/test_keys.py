@@ -34,9 +34,12 @@ def test_a_holder_of_the_token_cannot_pose_as_the_coordinator(processes):
     coordinator.wait()
     with Sockets() as sockets:
         router, _ = sockets.server(zmq.ROUTER, "127.0.0.1", token.port, 2**20, {}, shared_lock(token))
-        node = processes.node(coordinator.token, "--give-up", "1")
-        wait_for(lambda: router in sockets.wait(0.05) or node.poll() is not None)
-        assert not router.poll(0) and "Giving up" in node.ends(1)
+        with router.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL) as failures:
+            node = processes.node(coordinator.token)
+            wait_for(lambda: router in sockets.wait(0.05) or failures.poll(0))
+            router.disable_monitor()
+        node.kill()
+        assert not router.poll(0)
         processes.node(replace(token, server=b"").text())  # A dnspe1- token does trust it.
         wait_for(lambda: router in sockets.wait(0.05))
 

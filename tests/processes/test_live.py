@@ -18,11 +18,12 @@ from dnspe.radio.archive.results import History
 from dnspe.system.outlet import Outlet
 from examples.make_sweeps import HOPS, write_recordings
 from tests.support.air import near
+from tests.support.places import STORED
 from tests.support.processes import wait_for
 from tests.support.radios import lines_of, start_sensor
 from tests.support.recordings import assert_finds, time_of
 
-STORED = Path(__file__).parents[1] / "project/stored/format-1/live"
+STORED_LIVE = STORED / "live"
 
 
 def replay(processes, token, name, *flags):
@@ -180,9 +181,9 @@ def test_a_quick_fresh_restart_sets_the_archive_aside_and_the_sensors_come_back(
 
 @pytest.mark.slow
 def test_a_live_checkpoint_of_release_01_is_migrated(processes, tmp_path):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(STORED_LIVE, tmp_path, dirs_exist_ok=True)
     processes.environment["TZ"] = "UTC"
-    expected = json.loads((STORED / "findings.json").read_text())
+    expected = json.loads((STORED_LIVE / "findings.json").read_text())
     coordinator = processes.coordinator("--live --nodes 3 --rate 100 --web-port 0 --out out")
     coordinator.says("is now the result state/before-archive")
     assert "8 occupied channels" in coordinator.page().get("window")

@@ -70,7 +70,7 @@ def test_fit_gives_the_reference_values(processes, kind):
         np.testing.assert_allclose(found[key], expected, rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("topology", ["line", slow("ring"), slow("star")])
+@pytest.mark.parametrize("topology", ["line", "ring", "star"])
 @pytest.mark.slow
 def test_grunfelds_published_coefficients_at_every_node(processes, data, topology):
     line = f"fit --node FIRM --target I --global F,C --topology {topology}"
@@ -180,7 +180,7 @@ def test_divergence_stops_the_run(processes):
 @pytest.mark.slow
 @pytest.mark.alone
 def test_paced_async_mode_costs_under_one_decibel(processes):
-    result = processes.result("run --algorithm atc --step-size 3e-3 --rounds 6000 --mode async --rate 200")
+    result = processes.result("run --algorithm atc --step-size 3e-3 --rounds 6000 --mode async --rate 200 --deadline 10")
     assert result.status == "complete"
     assert result.seconds > 29
     clean = simulated(algorithms="atc", step_size=3e-3, rounds=6000)

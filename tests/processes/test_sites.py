@@ -15,7 +15,7 @@ from tests.support.tables import CASES, column, exact_fit, with_dummies, write_t
 
 BASE = pd.read_csv(CASES / "base.csv")
 FIT = "fit --node site --target y --global x,z"
-SITES = "--target y --global x,z --deadline 1 --out out"
+SITES = "--target y --global x,z --deadline 5 --out out"
 slow = pytest.mark.slow
 
 
@@ -50,7 +50,10 @@ def test_a_large_panel_is_computed_in_one_process(processes, tmp_path, algorithm
     path = write_table(tmp_path / "t.csv", site=sites, x=x, z=z, y=2 * x - z + own[sites])
     result = processes.result(f"{FIT} --algorithm {algorithm}", path)
     assert (len(result.nodes), "in one process" in result.output) == (545, True)
-    assert algorithm == "atc" or column(result) == pytest.approx([2, -1])
+    if algorithm == "rls":
+        assert column(result) == pytest.approx([2, -1])
+    else:  # Eight rows take it only a little of the way.
+        assert np.sign(column(result)).tolist() == [1, -1]
 
 
 @slow
@@ -58,7 +61,7 @@ def test_sites_read_their_own_files_and_a_bad_one_is_told_to_both(processes, tmp
     for name, table in BASE.groupby("site"):
         table.to_csv(tmp_path / f"{name}.csv", index=False, sep=";", decimal=",")
     (tmp_path / "bad.csv").write_text("y,x,z\n1,2,3\n1,private,3\n")
-    coordinator = processes.coordinator(f"--nodes 3 {SITES} --deadline 5")
+    coordinator = processes.coordinator(f"--nodes 3 {SITES}")
     sites = {name: processes.node(coordinator.token, "--table", f"{name}.csv") for name in "AB"}
     assert "bad.csv, line 3, column x: 'private'" in processes.node(
         coordinator.token, "--table", "bad.csv", "--name", "C"

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 
+import pytest
 import yaml
 
 from dnspe_coordinator.live.protocol import Status
@@ -13,6 +14,7 @@ from tests.support.places import ROOT, require
 RULES = ROOT / "examples/alerts.yml"
 
 
+@pytest.mark.slow
 def test_the_alerts_fire(tmp_path):
     require(shutil.which("promtool"), "promtool is not installed")
     series = {
@@ -57,6 +59,7 @@ def test_the_alerts_use_metrics_that_exist(tmp_path):
     assert used <= {family.name for family in families}
 
 
+@pytest.mark.slow
 def test_systemd_accepts_the_units(tmp_path):
     require(shutil.which("systemd-analyze"), "systemd is not installed")
     units = [tmp_path / unit.name for unit in ROOT.glob("examples/*.service")]

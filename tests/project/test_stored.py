@@ -16,11 +16,10 @@ from tests.support.fake_live import STATIONS, FakeLive
 from tests.support.fake_network import FakeNetwork
 from tests.support.fake_sites import FakeSites
 from tests.support.manual import examples_in, run_examples
-from tests.support.places import ROOT, copy_project
+from tests.support.places import ROOT, STORED, copy_project
 from tests.support.results import assert_agree, example, simulated
 from tests.support.tables import CASES, exact_fit
 
-STORED = Path(__file__).parent / "stored" / "format-1"
 # A released page whose examples all stand in today's manual is run with that.
 TODAY = examples_in(ROOT / "README.md", *ROOT.glob("docs/*.md"))
 OUTDATED = [page for page in sorted(STORED.parent.glob("manual-*/*.md")) if not examples_in(page) <= TODAY]
@@ -38,15 +37,21 @@ def test_a_survey_can_be_reported_again(processes, tmp_path):
     assert "waterfall" in (tmp_path / "again/report.html").read_text()
 
 
+def pick_up(processes, keys):
+    """The nodes start first, so that neither misses the run's short deadline."""
+    nodes = [processes.start("dnspe-node", "--join-file", "token", "--state", name) for name in ("node1", "node2")]
+    for node in nodes:
+        node.says("Waiting for the token")
+    settings = " ".join(f"--set {key}={value}" for key, value in keys.items())
+    processes.coordinator(f"{settings} --token-file token --out out").ends()
+
+
 @pytest.mark.slow
 def test_a_coordinator_and_its_nodes_pick_up_a_stored_run(processes, tmp_path):
     shutil.copytree(STORED / "paused", tmp_path, dirs_exist_ok=True)
     done = load_checkpoint(tmp_path / "state/coordinator.checkpoint")["recorder"]["step"]
     keys = {"nodes": 2, "rounds": 300, "algorithms": "atc,rls", "rate": 100.0, "deadline": 1.0}
-    coordinator = processes.coordinator(" ".join(f"--set {key}={value}" for key, value in keys.items()) + " --out out")
-    for name in ("node1", "node2"):
-        processes.node(coordinator.token, "--state", name)
-    coordinator.ends()
+    pick_up(processes, keys)
     result, clean = dnspe.load_result(tmp_path / "out"), simulated(**keys)
     assert (result.status, result.rounds) == ("degraded", 300)
     np.testing.assert_allclose(result.curves["atc"]["local"][:done], clean.curves["atc"]["local"][:done], atol=1e-6)

@@ -11,8 +11,9 @@ from tests.support.fake_sites import FakeSites
 from tests.support.tables import exact_fit, with_dummies
 
 MODEL = Model("y", ["x", "z"], ["t"])
-RANDOM = np.random.default_rng(0)
-TABLES = {name: RANDOM.normal(size=(rows, 4)) for name, rows in {"north": 9, "east": 30, "south": 12}.items()}
+TABLES = dict(
+    zip(("north", "east", "south"), np.split(np.random.default_rng(0).normal(size=(51, 4)), [9, 39]), strict=True)
+)
 
 
 def pooled(tables):
@@ -91,8 +92,9 @@ def arrays_in(value):
 @pytest.mark.parametrize("model", [MODEL, Model("y", ["x", "z", "t"], [], "none")], ids=["local", "none"])
 def test_no_message_carries_a_row(model):
     """Rows that are mixed by a rotation have the same sums, and must give the same messages."""
-    rows = RANDOM.normal(size=(40, 4)) * [1, 0, 1, 1]  # A column of zeros leaves a plain QR's first row as it came.
-    basis = np.linalg.qr(np.column_stack([np.ones(40), RANDOM.normal(size=(40, 39))]))[0]
+    random = np.random.default_rng(1)
+    rows = random.normal(size=(40, 4)) * [1, 0, 1, 1]  # A column of zeros leaves a plain QR's first row as it came.
+    basis = np.linalg.qr(np.column_stack([np.ones(40), random.normal(size=(40, 39))]))[0]
     mixed = basis @ np.vstack([(basis.T @ rows)[:1], np.roll((basis.T @ rows)[1:], 1, axis=0)])
     sent = []
     for table in (rows, mixed):

@@ -49,7 +49,7 @@ def test_a_stop_after_the_first_wave_keeps_the_runs_that_are_whole():
     assert_agree(result, simulated(rounds=5, runs=3_200, algorithms="atc"), tolerance=0)
 
 
-@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 2])
+@pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.slow
 def test_very_many_runs_show_progress_and_stop_on_sigterm(processes, tmp_path, workers):
     simulation = processes.dnspe(f"simulate --runs 100000 --workers {workers} --figures none --out out")

@@ -24,8 +24,11 @@ class FakeLink:
             self._queues.pop(None, None)
             return
         for sender, frame in self._arrivals(None):
-            self.coordinator.receive(sender.encode(), frame, self.now)
+            self._hand_over(sender.encode(), frame)
         self.coordinator.tick(self.now)
         for route, frame in self.coordinator.outbox:
             self._send(None, route.decode(), frame)
         self.coordinator.outbox.clear()
+
+    def _hand_over(self, route, frame):
+        self.coordinator.receive(route, frame, self.now)

@@ -141,17 +141,14 @@ class FakeLive(FakeLink):
         self.now += TICK
         for name, sensor in self.sensors.items():
             self._turn(name, sensor)
-        if self.coordinator is None:
-            self._queues.pop(None, None)
-            return
-        for sender, (frame, key) in self._arrivals(None):
-            self.coordinator.receive(sender.encode(), frame, self.now, key)
-        self.coordinator.tick(self.now)
-        for route, frame in self.coordinator.outbox:
-            self._send(None, route.decode(), frame)
-        self.news += self.coordinator.news
-        self.coordinator.outbox.clear()
-        self.coordinator.news.clear()
+        self._coordinators_turn()
+        if self.coordinator:
+            self.news += self.coordinator.news
+            self.coordinator.news.clear()
+
+    def _hand_over(self, route, arrival):
+        frame, key = arrival
+        self.coordinator.receive(route, frame, self.now, key)
 
     def _turn(self, name, sensor):
         now, radio = self.clock(name), self.radios[name]

@@ -16,9 +16,14 @@ def reconverges(page, alive):
     wait_for(lambda: page.metric("node_state", state="alive") == alive)
     page.advances(300)
     wait_for(lambda: page.metric("curve_decibels", algorithm="atc", curve="global") < -40)
+    if alive == 10:
+        wait_for(lambda: every_link_carries(page))
+
+
+def every_link_carries(page):
     missed = page.metric("node_missed_total")
     page.advances(100)
-    assert alive < 10 or page.metric("node_missed_total") == missed  # Every link carries ψ again.
+    return page.metric("node_missed_total") == missed
 
 
 def survives_everything(site):

@@ -9,6 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = ROOT / "tests" / "reference"
+STORED = ROOT / "tests" / "project" / "stored" / "format-1"
 EXAMPLES = ROOT / "examples"
 
 

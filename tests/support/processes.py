@@ -103,8 +103,8 @@ class Page:
         wait_for(lambda: self.metric("round") >= round_)
 
     def advances(self, rounds):
-        self.reaches(1)
-        self.reaches(self.metric("round") + rounds)
+        begun = wait_for(lambda: max(0, self.metric("round")))  # Neither 0 nor NaN.
+        self.reaches(begun + rounds)
 
     def shows(self, node, state):
         wait_for(lambda: self.metric("node_state", node=node, state=state) == 1)
@@ -125,6 +125,11 @@ class Processes:
                 os.killpg(command.pid, signal.SIGKILL)
             command.wait()
             print(f"--- {command.args}\n{command.output[-3000:]}")  # Shown when the test fails.
+        for process in psutil.process_iter():  # What a shell that has ended had put in the background.
+            with suppress(psutil.Error, ProcessLookupError):
+                is_of_ours = os.getpgid(process.pid) in [command.pid for command in self._started]
+                if is_of_ours and process.environ().get("XDG_STATE_HOME") == self.environment["XDG_STATE_HOME"]:
+                    process.kill()
 
     def start(self, *words, env=(), stdin=subprocess.DEVNULL):
         log = self.folder / f"command-{len(self._started)}.log"

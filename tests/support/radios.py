@@ -12,6 +12,7 @@ import numpy as np
 from tests.support.processes import wait_for
 
 STATIONS = (100.2, 100.5, 101.8)
+_STUCK_SECONDS = 10
 
 
 class Receiver:
@@ -32,6 +33,9 @@ class Receiver:
 
     def close(self):
         self._closing.set()
+        self._thread.join(_STUCK_SECONDS)
+        if self._thread.is_alive() and self.sensor:  # It has stopped reading, and the pipe is full.
+            self.sensor.kill()
         self._thread.join()
         self._close_pipe()
 

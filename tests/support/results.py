@@ -25,6 +25,7 @@ def assert_agree(one, other, tolerance=1e-9):
         for part, values in parts.items():
             np.testing.assert_allclose(values, other.estimates[name][part], rtol=0, atol=tolerance, equal_nan=False)
         for part, curve in one.curves[name].items():
+            assert np.isfinite(curve).any()
             np.testing.assert_allclose(curve, other.curves[name][part], rtol=0, atol=1e3 * tolerance)
 
 
