@@ -161,7 +161,9 @@ def live() -> Iterator[Row]:
     works = case["archived"] == sweeps and case["found"] == len(NAMES)
     figure = f"{case['archived']} of {sweeps} sweeps archived"
     yield Row("three of them on one link of 1 Mbit/s", figure, f"{case['found']} of 3 emitters told", "all", works)
-    yield Row("idle: all four processes send", f"{case['idle_sent']:,.0f} bytes/s", "", "under 1,000", case["idle_sent"] < 1e3)
+    yield Row(
+        "idle: all four processes send", f"{case['idle_sent']:,.0f} bytes/s", "", "under 1,000", case["idle_sent"] < 1e3
+    )
     yield Row("idle: the busiest process", f"{case['idle_cpu']:.2%} of a core", "", "under 1%", case["idle_cpu"] < 0.01)
     yield Row("idle: all four write", f"{case['idle_written']:.0f} bytes/s")
 

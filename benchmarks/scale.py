@@ -58,10 +58,8 @@ def _tenfold(what: str, usual: Callable[[], Usage], longer: Callable[[], Usage],
 
 def length() -> Iterator[Row]:
     for command, line in (("run", "run --algorithm atc --nodes 4"), ("simulate", "simulate --runs 5")):
-        yield _tenfold(
-            f"ten times the rounds in `{command}`",
-            *(partial(dnspe, f"{line} --rounds {rounds}") for rounds in (3_000, 30_000)),
-        )
+        usual, longer = (partial(dnspe, f"{line} --rounds {rounds}") for rounds in (3_000, 30_000))
+        yield _tenfold(f"ten times the rounds in `{command}`", usual, longer)
     with tempfile.TemporaryDirectory() as folder:
         files = []
         for sweeps in (180, 1_800):

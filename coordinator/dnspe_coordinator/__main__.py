@@ -5,8 +5,8 @@ import io
 import sys
 
 from dnspe.errors import InputError, RunError
+from dnspe.system.names import printable
 from dnspe.system.process import use_one_thread
-from dnspe.system.text import printable
 
 _NEW_OBJECTS = 100_000  # Between collections. At Python's own 700, they take a fifth of the time to start and to draw.
 
@@ -26,6 +26,8 @@ def main() -> None:
         sys.exit(2 if isinstance(error, InputError) else 1)
     except ModuleNotFoundError as error:
         sys.exit(f"dnspe: {error.name} is missing. Only dnspe-node runs without it; install dnspe without --no-deps.")
+    except OSError as error:  # Files and sockets have messages of their own, so this is mostly a full output.
+        sys.exit(f"dnspe: {printable(str(error.filename or 'input or output'))}: {error.strerror or error}.")
     except MemoryError:
         sys.exit("dnspe: out of memory. Lower nodes or runs.")
     except KeyboardInterrupt:

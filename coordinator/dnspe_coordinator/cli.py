@@ -22,7 +22,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", show_default=False)]
+Recordings = Annotated[list[Path], typer.Argument(metavar="FILE...", help="One file or folder for each sensor.")]
+Tables = Annotated[list[Path], typer.Argument(metavar="FILE...", help="One for each node, or with --node one for all.")]
 Target = Annotated[str, typer.Option(metavar="COL", help="For tables: the column to explain.")]
 Shared = Annotated[
     list[str] | None, typer.Option("--global", metavar="COL,COL", help="Columns with one coefficient for all nodes.")
@@ -97,7 +98,7 @@ def check(settings: Settings) -> int:
 @app.command()
 @with_flags(*SWEEPS, *LEARNING, *TIMING)
 def sweeps(
-    files: Files,
+    files: Recordings,
     settings: Settings,
     output: Output,
     web: Web | None,
@@ -133,7 +134,7 @@ def sweeps(
 @app.command()
 @with_flags(*LEARNING, *TIMING)
 def fit(
-    files: Files,
+    files: Tables,
     settings: Settings,
     output: Output,
     target: Target = "",

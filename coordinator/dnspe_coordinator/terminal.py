@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.text import Text
 
 from dnspe.results.result import Result
-from dnspe.system.text import printable
+from dnspe.system.names import printable
 from dnspe.views import tables
 from dnspe.views.kinds import present
 

@@ -1,18 +1,19 @@
 """A single estimator for notebooks, fed one measurement at a time."""
 
 import warnings
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dnspe.errors import InputError, suggestion
 from dnspe.estimators import ALGORITHMS
-from dnspe.estimators.algorithm import Algorithm
+from dnspe.estimators.algorithm import Algorithm, is_algorithm
 from dnspe.estimators.base import Tuning
-from dnspe.estimators.model import Array, Layout, Measurement
+from dnspe.estimators.model import RUNAWAY, Array, Layout, Measurement
 from dnspe.estimators.own import estimator_of
 from dnspe.estimators.rls import RecursiveLeastSquares
-from dnspe.system.text import some
+from dnspe.system.names import some
 
 
 class Learner:
@@ -37,6 +38,8 @@ class Learner:
         initial: ArrayLike | None = None,
         is_complex: bool = False,
     ) -> None:
+        if not isinstance(algorithm, str) and not is_algorithm(algorithm):
+            raise InputError("A Learner takes an algorithm's name, or a class derived from dnspe.Algorithm.")
         kind = ALGORITHMS.get(algorithm) if isinstance(algorithm, str) else estimator_of(algorithm)
         if kind is None or kind.fused:
             distributed = [name for name, other in ALGORITHMS.items() if not other.fused]
@@ -45,6 +48,8 @@ class Learner:
             raise InputError(
                 f"{kind.__name__} has a `combine` of its own, and a Learner takes an average. Simulate it."
             )
+        if not all(isinstance(count, Integral) for count in (n_global, n_local)):
+            raise InputError("n_global and n_local count columns of U. Give whole numbers, such as 2.")
         if n_global < 1 or n_local < 0 or not step_size > 0 or not 0 < forgetting <= 1:
             raise InputError("A Learner needs n_global >= 1, n_local >= 0, step_size > 0, 0 < forgetting <= 1.")
         self._layout = Layout(n_global, n_local, is_complex=is_complex)
@@ -59,6 +64,7 @@ class Learner:
         self._alone = kind(alone, tuning, start[:, None]) if self._is_rls else None  # Its columns: local, then global.
         self._fades = forgetting < 1
         self._rows = 0
+        self._size = max(1.0, float(np.abs(start).max()))  # A generous one for a parameter; infinite once warned of.
         self._is_used = np.zeros(self._layout.rows, bool)  # Whether a column has held anything but zeros,
         self._is_settled = np.zeros(self._layout.rows, bool)  # and whether it has been determined or warned of.
 
@@ -100,6 +106,8 @@ class Learner:
             raise InputError(f"U has shape {regressors.shape}; it needs {(len(targets), self._layout.rows)}.")
         self._rows += len(targets)
         self._is_used |= regressors.any(0)
+        if regressors.any():
+            self._size = max(self._size, float(np.abs(targets).max() / np.abs(regressors).max()))
         return Measurement(regressors, targets[:, None])
 
     def _end_round(self) -> None:
@@ -116,6 +124,9 @@ class Learner:
 
     def _told(self) -> Array:
         estimate = self._estimate()
+        if self._estimator.can_diverge and self._size < np.inf and not np.abs(estimate).max() < RUNAWAY * self._size:
+            self._size = np.inf
+            warnings.warn("The estimate has run away. Begin again with a smaller step_size.", stacklevel=3)
         if self._is_rls and self._rows > self._layout.rows:
             for column in np.flatnonzero(self._is_used & ~self._is_settled):
                 self._is_settled[column] = True
@@ -128,9 +139,13 @@ class Learner:
         return estimate
 
     def _numbers(self, name: str, values: ArrayLike) -> Array:
-        if np.iscomplexobj(values) and not self._layout.is_complex:
+        try:
+            is_too_complex = np.iscomplexobj(values) and not self._layout.is_complex
+            numbers = None if is_too_complex else np.array(values, self._layout.dtype)
+        except (ValueError, TypeError):
+            raise InputError(f"{name} must hold numbers alone, in rows of equal length.") from None
+        if numbers is None:
             raise InputError(f"{name} is complex. Make the Learner with is_complex=True.")
-        numbers = np.array(values, self._layout.dtype)
         if not np.isfinite(numbers).all():
             raise InputError(f"{name} holds NaN or infinity. Skip this measurement.")
         return numbers

@@ -22,6 +22,7 @@ Array = NDArray[Any]
 # Directions that the basis weakens by more than this are lost in rounding, and are left out.
 BASIS_CUTOFF = 1e-6
 BLOCK_ROUNDS = 256
+RUNAWAY = 1e6  # Times the size that is expected of a parameter: from there on it has diverged.
 MAX_COLUMNS = 1_000  # Of U.
 MAX_REPEATS = 10_000  # Rounds for which one measurement may be held.
 
@@ -138,4 +139,5 @@ def for_runs(values: Array, runs: int) -> Array:
 
 def block_size(limit: float, repeats: int) -> int:
     """A power of two of steps, within the limit and within BLOCK_ROUNDS if one step allows."""
-    return 1 << int(max(1, min(limit, BLOCK_ROUNDS / repeats))).bit_length() - 1
+    most = int(max(1, min(limit, BLOCK_ROUNDS / repeats)))
+    return 1 << (most.bit_length() - 1)

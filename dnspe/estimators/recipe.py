@@ -9,7 +9,7 @@ from dnspe.estimators.model import Array, Layout
 
 
 @dataclass(frozen=True)
-class Variant:
+class AlgorithmSettings:
     """One algorithm's settings."""
 
     tuning: Tuning
@@ -28,7 +28,9 @@ class Recipe:
     loss: float
     seed: int
     repeats: int  # Rounds for which each measurement is held.
-    variants: list[Variant] = field(default_factory=list)  # One an algorithm, unless `tuning` and `adaptive` say all.
+    variants: list[AlgorithmSettings] = field(
+        default_factory=list
+    )  # One an algorithm, unless `tuning` and `adaptive` say all.
     distortion: Distortion = field(default_factory=Distortion)
 
     @property
@@ -36,8 +38,8 @@ class Recipe:
         """Whether a node of the first release can run it. It would pass over these fields without a word."""
         return not (self.variants or self.distortion or self.layout.group_rows or "nlms" in self.algorithms)
 
-    def variant(self, index: int) -> Variant:
-        return self.variants[index] if self.variants else Variant(self.tuning, self.adaptive)
+    def variant(self, index: int) -> AlgorithmSettings:
+        return self.variants[index] if self.variants else AlgorithmSettings(self.tuning, self.adaptive)
 
     def for_node(self, node: int) -> "Recipe":
         mine, only = self.links.receivers == node, slice(node, node + 1)

@@ -18,9 +18,8 @@ from dnspe.estimators.triangles import EPSILON, Solution
 
 INTERCEPT = "intercept"
 _DUST = 8 * EPSILON  # Of a column's norm.
-_FADES_TO = (
-    1e-5  # Under forgetting a pivot keeps this share of its highest, so that what no row tells of any more holds.
-)
+# Under forgetting a pivot keeps this share of its highest, so that what no row tells of any more holds.
+_FADES_TO = 1e-5
 _FADE_AT_ONCE = 1e-4  # Of a row's weight, between two looks at the pivots.
 
 
@@ -113,9 +112,8 @@ class Pool:
         """The first entries of a solution that rests on this pool. The classical standard errors need equal weights."""
         count, pooled = len(self.model.names(scope)), self.solution
         scale = math.nan if self.fades or self.freedom < 1 else self.freedom**-0.5
-        values, spreads = np.where(solution.is_determined, [solution.values, solution.spreads * scale], np.nan)[
-            :, :count
-        ]
+        known = np.where(solution.is_determined, [solution.values, solution.spreads * scale], np.nan)
+        values, spreads = known[:, :count]
         doubt = pooled.residual_rounding + pooled.residual * solution.condition * _DUST
         columns = (values, solution.roundings[:count], spreads * pooled.residual, spreads * doubt)
         return Coefficients(*(self.model.shown(scope, column) for column in columns))

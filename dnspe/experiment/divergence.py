@@ -5,11 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dnspe.estimators.model import Array
+from dnspe.estimators.model import RUNAWAY, Array
 from dnspe.estimators.own import Own
 from dnspe.experiment.experiment import Experiment
-
-_RUNAWAY = 1e6  # Times the size that the source expects of a parameter.
 
 
 class Runaway(NamedTuple):
@@ -20,7 +18,7 @@ class Runaway(NamedTuple):
 
 def first_runaway(experiment: Experiment, estimates: Sequence[Array]) -> Runaway | None:
     """Take each algorithm's `(steps, rows, width, runs, nodes)`. Divergence grows, so the last step shows it."""
-    limit = _RUNAWAY * experiment.source.parameter_size()
+    limit = RUNAWAY * experiment.source.parameter_size()
     found = []
     for index, estimate in enumerate(estimates):
         if experiment.kinds[index].can_diverge and not np.abs(estimate[-1]).max() < limit:

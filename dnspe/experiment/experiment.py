@@ -8,7 +8,7 @@ from dnspe.estimators.channel import Distortion, Lie
 from dnspe.estimators.combination import Links
 from dnspe.estimators.model import Array
 from dnspe.estimators.own import Own
-from dnspe.estimators.recipe import Recipe, Variant
+from dnspe.estimators.recipe import AlgorithmSettings, Recipe
 from dnspe.experiment import graphs
 from dnspe.experiment.lineup import Entrant, lineup
 from dnspe.experiment.probe import probe
@@ -66,11 +66,11 @@ class Experiment:
             distortion=Distortion(disturbances.link_noise_variance, disturbances.bits, lies),
         )
 
-    def _variant(self, entrant: Entrant) -> Variant:
+    def _variant(self, entrant: Entrant) -> AlgorithmSettings:
         settings, noise = entrant.settings, self.source.noise_variance()
         tuning = Tuning(self._step_sizes(entrant), noise, settings["forgetting"], settings["clip"], entrant.parameters)
         rule = settings["weights"]
-        return Variant(tuning, rule == "relative-variance", settings["distrust"] if rule == "nearest" else 0)
+        return AlgorithmSettings(tuning, rule == "relative-variance", settings["distrust"] if rule == "nearest" else 0)
 
     def _check_algorithms(self) -> None:
         for name, kind in zip(self.algorithms, self.kinds, strict=True):

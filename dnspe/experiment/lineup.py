@@ -39,12 +39,16 @@ def lineup(scenario: Scenario) -> list[Entrant]:
         _check_names(given, [*Variant.model_fields, *defaults], f"algorithms, in {variant.name}: ")
         chosen = {name: value for name, value in {**common, **given}.items() if name in defaults}
         for name, value in chosen.items():
-            if (wanted := _KINDS_OF_VALUE[type(defaults[name])]) != _KINDS_OF_VALUE[type(value)]:
+            if (wanted := _kind_of(defaults[name])) != _kind_of(value):
                 raise InputError(f"{name} cannot be {value!r}: {variant.name} declares it as {wanted}.")
         apart = {name: value for name in SETTINGS if (value := getattr(variant, name)) is not None}
         settings = {name: apart.get(name, getattr(scenario, name)) for name in SETTINGS}
         entrants.append(Entrant(variant.name, key, own.get(key) or ALGORITHMS[key], apart, settings, chosen))
     return entrants
+
+
+def _kind_of(value: Parameter) -> str:
+    return next(words for kind, words in _KINDS_OF_VALUE.items() if isinstance(value, kind))
 
 
 def _declared(kind: type[Own]) -> dict[str, Parameter]:

@@ -5,7 +5,7 @@ import numpy as np
 from dnspe.estimators.model import Array
 from dnspe.experiment.recorder import Recorder
 from dnspe.experiment.steady import still_falling
-from dnspe.results.result import Nested, Result, decibels
+from dnspe.results.result import Nested, Result, decibels, without_process
 
 
 class Outcome:
@@ -29,13 +29,14 @@ class Outcome:
         first, points, failure = self._first, self._points, self._first_to_stop.failure
         experiment, schedule = first.experiment, self._first_to_stop.schedule
         levels = np.moveaxis(decibels(points.powers / self.runs), 0, -1)
+        finals = (self._first_to_stop if failure else first).final  # The others have gone on for a while.
         complete = first.done and self.runs == experiment.runs
         result = Result(
             scenario={**experiment.scenario.model_dump(mode="json"), "runs": self.runs},
             status=failure.status if failure else "complete" if complete else "interrupted",
             rounds=schedule.round - schedule.settling_rounds,
             seconds=0.0,
-            nodes=[{"name": name, "host": None, "pid": None} for name in experiment.names],
+            nodes=list(map(without_process, experiment.names)),
             edges=experiment.links.edges(),
             curve_rounds=points.steps * experiment.repeats,
             curve_nodes=points.nodes,
@@ -43,7 +44,7 @@ class Outcome:
             curves=self._by_name(levels),
             estimates={
                 name: {part: _by_node(final[rows]) for part, rows in experiment.layout.parts.items()}
-                for name, final in zip(experiment.algorithms, first.final, strict=True)
+                for name, final in zip(experiment.algorithms, finals, strict=True)
             },
             failure=failure.why if failure else None,
             settling_rounds=schedule.settling_rounds,

@@ -55,7 +55,8 @@ class Recorder:
     def wanted(self, block: Block) -> Array:
         """The indices within a block of the steps whose estimates are needed."""
         wanted = on_curve(np.arange(block.first + 1, block.end + 1, dtype=np.int64)) | self.observer.wanted(block)
-        wanted[:-1] &= not self.schedule.is_past_data(block.first)
+        if self.schedule.is_past_data(block.first):
+            wanted[:] = False
         wanted[-1] = True
         return np.flatnonzero(wanted)
 

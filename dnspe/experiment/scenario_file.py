@@ -12,6 +12,8 @@ from dnspe.experiment.entries import is_own, with_kind
 from dnspe.experiment.scenario import ALL_KEYS, Scenario, merged
 from dnspe.system.text import read_text
 
+_NOT_TOML = (ValueError, RecursionError)  # Endless digits and brackets get past the parser's own error.
+
 
 def load_scenario(path: str | os.PathLike[str] | None = None, **keys: Any) -> Scenario:
     """Read a TOML file, or start from the paper's scenario; keywords override its keys."""
@@ -35,7 +37,7 @@ def read_scenario_file(path: Path, overrides: dict[str, Any]) -> Scenario:
 def parse_scenario(text: str, origin: str, overrides: dict[str, Any]) -> Scenario:
     try:
         keys = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except _NOT_TOML as error:
         raise InputError(
             f'{origin}: not valid TOML: {error}. Write `key = value`, with text in straight "quotes" '
             "and a point for decimals."
@@ -64,7 +66,7 @@ def parse_value(text: str) -> Any:
     """
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except _NOT_TOML:
         try:
             return float(text)  # TOML refuses ".5".
         except ValueError:

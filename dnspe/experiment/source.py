@@ -14,6 +14,8 @@ from dnspe.experiment.settling import Patience
 from dnspe.results.result import Result
 
 SYNTHETIC_KEYS = ("scene", "spectrum", "gaussian", "groups", "disturbances")
+_LEAST_EIGENVALUE = 1e-300
+_TO_FULL_PRECISION = Patience(tolerance=1e-12, rounds=200_000)
 
 
 class Observer:
@@ -134,7 +136,13 @@ class Recorded(Source):
         return unused_on_recorded(scenario, len(self.names), self.steps * self.form.repeats)
 
     def patience(self) -> Patience:
-        return Patience(tolerance=1e-12, rounds=200_000)
+        return _TO_FULL_PRECISION
+
+
+def bounds_in_the_mean(largest: Array) -> Array:
+    """On the step size, from each node's λ_max. A node without regressors has practically none."""
+    bounds: Array = 2 / np.maximum(largest, _LEAST_EIGENVALUE)
+    return bounds
 
 
 def unused_on_recorded(scenario: Scenario, nodes: int, rounds: int) -> dict[str, str]:

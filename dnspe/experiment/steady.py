@@ -36,10 +36,12 @@ class Steady:
         self.sums = Sums(np.zeros((algorithms, *gauge.has_curve.shape)), np.zeros(gauge.has_curve.shape))
 
     def add(self, block: Block, wanted: Array, estimates: Sequence[Array], counted: Array) -> None:
-        late = block.first + wanted >= self._after
-        if late.any():
-            powers = [self._gauge.by_node(block, wanted[late], estimate[late]).sum(0) for estimate in estimates]
-            counts = (self._gauge.has_curve & counted) * late.sum() * estimates[0].shape[-2]
+        ends = np.maximum(block.first + wanted + 1, self._after)
+        spans = np.diff(ends, prepend=max(block.first, self._after))  # A long curve's points each stand for several.
+        if (late := spans > 0).any():
+            sampled = (self._gauge.by_node(block, wanted[late], estimate[late]) for estimate in estimates)
+            powers = [np.tensordot(spans[late], samples, 1) for samples in sampled]
+            counts = (self._gauge.has_curve & counted) * spans.sum() * estimates[0].shape[-2]
             self.sums = self.sums.plus(Sums(np.where(counted, powers, 0), counts))
 
     def state(self) -> dict[str, Any]:
@@ -55,7 +57,10 @@ def still_falling(result: Result) -> list[str]:
     if not (quarter == 2).any() or not (quarter == 3).any():
         return list(result.curves)
 
+    spans = np.diff(result.curve_rounds, prepend=0)
+
     def falls(curve: Array) -> bool:
-        return bool(curve[quarter == 2].mean() - curve[quarter == 3].mean() > _STILL_FALLING_DB)
+        third, last = (np.average(curve[quarter == which], weights=spans[quarter == which]) for which in (2, 3))
+        return bool(third - last > _STILL_FALLING_DB)
 
     return [name for name, curves in result.curves.items() if any(map(falls, curves.values()))]

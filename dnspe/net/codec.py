@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 from dnspe.system.packing import build, pack, unpack
 
 REJECTIONS = ("malformed", "oversized", "non_finite", "wrong_run", "wrong_version")
+VERSIONS_DIFFER = "The versions of the protocol differ."
 EXPERIMENT, LIVE, SITES = 1, 2, 3  # Each kind of network has a version of its own.
 Message = TypeVar("Message")
 

@@ -12,6 +12,7 @@ from dnspe.net.codec import Rejected, check_version
 from dnspe.net.wire import VERSION
 
 _ROUND_BYTES = 8
+_ENVELOPE_BYTES = 1024  # More than any version puts around the values.
 _HUGE, _MINUS_HUGE = 0x7F, 0xFF  # The last byte of a double from 1e303 on, and of one that is not finite.
 
 
@@ -45,7 +46,7 @@ class PsiCodec:
         raise Rejected(self._fault(frame))
 
     def _fault(self, frame: bytes) -> str:
-        if len(frame) > self._size + 1024:
+        if len(frame) > self._size + _ENVELOPE_BYTES:
             return "oversized"
         try:
             items = msgpack.unpackb(frame)

@@ -1,4 +1,4 @@
-"""Every time-out of an experiment, or of sites, in seconds. All follow from the scenario's one deadline."""
+"""The time-outs of an experiment's protocol, and of the sites', in seconds. All follow from the one deadline."""
 
 from dataclasses import dataclass
 

@@ -98,7 +98,7 @@ class Relayed:
 
 @dataclass(frozen=True)
 class Beat:
-    """The coordinator's answer to a status or a report."""
+    """The coordinator's answer to a status. It also goes with new measurements."""
 
     run: str
     started: bool

@@ -16,7 +16,7 @@ from dnspe.radio.formats.base import UNCALIBRATED
 from dnspe.radio.levels import Levels, Series
 from dnspe.radio.split import Split
 from dnspe.results.answer import Answer
-from dnspe.results.result import Result
+from dnspe.results.result import Result, without_process
 from dnspe.results.sheets import Sheet
 
 
@@ -85,7 +85,7 @@ def survey_result(answer: Answer, names: list[str], scenario: Scenario) -> Resul
         status="complete",
         rounds=0,
         seconds=0.0,
-        nodes=[{"name": name, "host": None, "pid": None} for name in names],
+        nodes=list(map(without_process, names)),
         edges=none.reshape(0, 2),
         curve_rounds=none,
         curve_nodes=none,

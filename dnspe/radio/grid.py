@@ -1,4 +1,4 @@
-"""One frequency grid for sensors whose bins differ, and the way from a sweep onto it."""
+"""One frequency grid for sensors whose bins differ, and the way from one grid to another."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,16 +7,18 @@ import numpy as np
 
 from dnspe.errors import InputError
 from dnspe.estimators.model import Array
-from dnspe.radio.formats.base import MAX_BINS, Piece
-from dnspe.radio.reader import Sweep
 
 MAX_SENSORS = 256
 MAX_GRID_BINS = 250_000
 MAX_GRID_CELLS = 4_000_000  # Bins times sensors.
 _SLIVER = 0.05  # An overlap below this share of a bin is rounding, and would leak a strong neighbour.
 _FINER = 0.6  # Then a carrier would lose 2 dB or more in the mean over a wider bin.
-_REMEMBERED_HOPS = 20_000
-HopKey = tuple[float, float, int]
+# In widths of a bin:
+GAP = 1.6  # Centres that lie further apart are in different ranges,
+_SAME_PLACE = 0.55  # and those that lie closer measure the same place.
+_SAME_WIDTH = 1e-3  # What rounding may change.
+_TAKEN = 0.45  # A new bin is left out if so much of it is on the grid already.
+_WHOLE_BIN = 0.9
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Grid:
 
     def range_starts(self) -> Array:
         """The first bin of each unbroken range."""
-        return np.flatnonzero(np.diff(self.centres, prepend=-np.inf) > 1.6 * self.width)
+        return np.flatnonzero(np.diff(self.centres, prepend=-np.inf) > GAP * self.width)
 
     def ranges(self) -> list[tuple[float, float]]:
         parts = np.split(self.centres, self.range_starts()[1:])
@@ -59,53 +61,13 @@ class Grid:
         return np.bincount(self.overlaps(band.centres, band.width)[0], minlength=len(self.centres)) > 0
 
 
-class BandFinder:
-    """Collects the bins that one sensor measures."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._seen: set[HopKey] = set()
-        self._centres = np.empty(0)
-        self._width = 0.0
-        self._hops: list[float] = []  # Where the pieces of the fullest sweep begin.
-
-    def add(self, sweep: Sweep) -> None:
-        new = [piece for piece in sweep.pieces if hop_key(piece) not in self._seen]
-        if not new:
-            return
-        if len(self._seen) > _REMEMBERED_HOPS:
-            self._seen.clear()
-        if len(sweep.pieces) > len(self._hops):
-            self._hops = sorted(float(piece.centres[0]) for piece in sweep.pieces)
-        self._seen.update(map(hop_key, new))
-        self._width = max(self._width, *(piece.width for piece in new))
-        self._centres = np.unique(np.concatenate([self._centres, *(piece.centres for piece in new)]))
-        if len(self._centres) > MAX_BINS:
-            raise InputError(f"{self._name}: over the limit of {MAX_BINS:,} different bins. Record with wider bins.")
-
-    def band(self) -> Grid:
-        return Grid(_thinned(self._centres, self._width), self._width)
-
-    def hop_hz(self) -> float:
-        """From one tuning to the next; zero where a sweep is of one piece."""
-        if len(self._hops) < 2:
-            return 0.0
-        steps = np.diff(self._hops)
-        usual = np.sort(steps)[len(steps) // 2]
-        return float(steps[np.abs(steps - usual) < self._width].mean())  # The mean undoes their rounding.
-
-
-def hop_key(piece: Piece) -> HopKey:
-    return piece.centres.item(0), piece.centres.item(-1), len(piece.centres)
-
-
-def _thinned(centres: Array, width: float) -> Array:
+def thinned(centres: Array, width: float) -> Array:
     """Overlapping hops measure the same place twice; keep one bin there."""
-    if not (np.diff(centres) < 0.55 * width).any():
+    if not (np.diff(centres) < _SAME_PLACE * width).any():
         return centres
     kept = [centres[0]]
     for centre in centres.tolist():
-        if centre - kept[-1] >= 0.55 * width:
+        if centre - kept[-1] >= _SAME_PLACE * width:
             kept.append(centre)
     return np.array(kept)
 
@@ -120,9 +82,9 @@ def common_grid(bands: list[Grid], names: list[str], width: float | None) -> Gri
     for name, band in sorted(zip(names, bands, strict=True), key=lambda pair: -pair[1].width):
         needed = len(band.centres) * band.width / width
         if needed <= allowed:
-            centres = band.centres if abs(band.width / width - 1) < 1e-3 else _tiled(band.ranges(), width)
+            centres = band.centres if abs(band.width / width - 1) < _SAME_WIDTH else _tiled(band.ranges(), width)
             _, theirs, shared = grid.overlaps(centres, width)
-            taken = np.bincount(theirs, shared, len(centres)) > 0.45 * width
+            taken = np.bincount(theirs, shared, len(centres)) > _TAKEN * width
             grid = Grid(np.sort(np.concatenate([grid.centres, centres[~taken]])), width)
         needed = max(needed, len(grid.centres))
         if needed > allowed:
@@ -170,61 +132,20 @@ def require_shared_bands(bands: list[Grid], names: list[str]) -> None:
 
 def _shares_a_band(band: Grid, bands: list[Grid]) -> bool:
     """More than the edge of one bin, which bands that only touch can have in common."""
-    for other in bands:
-        if other is not band and band.overlaps(other.centres, other.width)[2].sum() > 0.9 * min(
-            band.width, other.width
-        ):
-            return True
-    return False
+    return any(
+        band.overlaps(other.centres, other.width)[2].sum() > _WHOLE_BIN * min(band.width, other.width)
+        for other in bands
+        if other is not band
+    )
 
 
 def _tiled(ranges: Iterable[tuple[float, float]], width: float) -> Array:
     tiles = [low + width * (0.5 + np.arange(max(1, np.ceil((high - low) / width - _SLIVER)))) for low, high in ranges]
-    return _thinned(np.sort(np.concatenate(tiles)), width)
+    return thinned(np.sort(np.concatenate(tiles)), width)
 
 
 def describe(band: Grid) -> str:
     return f"{band.centres[0] / 1e6:g} to {band.centres[-1] / 1e6:g} MHz"
-
-
-class Resampler:
-    """Brings one sensor's sweeps onto the grid in linear power, so that a narrow carrier survives."""
-
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self._overlaps: dict[HopKey, tuple[Array, Array, Array]] = {}
-        self._hops: list[HopKey] = []  # Those of the last sweep,
-        self._joined = (np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))  # and their overlaps as one.
-        self._is_identity = False
-
-    def power(self, sweep: Sweep) -> Array:
-        """NaN where nothing was measured."""
-        if (hops := list(map(hop_key, sweep.pieces))) != self._hops:
-            self._hops = hops
-            self._join(sweep.pieces)
-        values = np.concatenate([piece.values for piece in sweep.pieces])
-        if self._is_identity:
-            return values
-        ours, theirs, weight = self._joined
-        power, size = values[theirs], len(self._grid.centres)
-        good = ~np.isnan(power)
-        with np.errstate(invalid="ignore"):
-            return np.bincount(ours[good], (power * weight)[good], size) / np.bincount(ours[good], weight[good], size)
-
-    def _join(self, pieces: list[Piece]) -> None:
-        parts, before = [], 0
-        for key, piece in zip(self._hops, pieces, strict=True):
-            if key not in self._overlaps:
-                if len(self._overlaps) > _REMEMBERED_HOPS // len(piece.centres) + 2 * len(pieces):
-                    self._overlaps.clear()
-                self._overlaps[key] = self._grid.overlaps(piece.centres, piece.width)
-            ours, theirs, shared = self._overlaps[key]
-            parts.append((ours, theirs + before, shared))
-            before += len(piece.centres)
-        ours, theirs, shared = map(np.concatenate, zip(*parts, strict=True))
-        self._joined = ours, theirs, shared
-        every = np.arange(len(self._grid.centres))
-        self._is_identity = before == len(every) and np.array_equal(ours, every) and np.array_equal(theirs, every)
 
 
 class Regrid:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.formats.base import UNCALIBRATED
+from dnspe.radio.formats.base import NEPERS, UNCALIBRATED
 from dnspe.radio.grid import Grid, Regrid
 
 MAX_CELLS = 2**24  # Rows times bins, over all sensors. Beyond it, rows are merged.
@@ -16,7 +16,6 @@ MAX_CELLS = 2**24  # Rows times bins, over all sensors. Beyond it, rows are merg
 SPANS = (5, 20, 60, 300, 1_800, 10_800, 86_400, 604_800, 2_419_200, 31_449_600)
 _LEAST_ROWS = 4
 _CHUNK_CELLS = 2**18
-_NEPERS = np.float32(np.log(10) / 10)
 
 
 class Rows(NamedTuple):
@@ -65,7 +64,7 @@ class Levels:
 
 def to_power(decibels: Array) -> Array:
     """In doubles: single precision ends at 385 dB."""
-    power: Array = np.exp(decibels * _NEPERS, dtype=float)
+    power: Array = np.exp(decibels * NEPERS, dtype=float)
     return power
 
 

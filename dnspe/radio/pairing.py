@@ -27,9 +27,6 @@ class Slots:
         present: Array = self.last > self.first
         return present
 
-    def at(self, which: Array | slice) -> "Slots":
-        return Slots(self.first[which], self.last[which], self.by_time)
-
     def of_rows(self, sensor: int, flags: Array) -> Array:
         """For each slot, whether any of its rows has the flag. Further axes are kept."""
         counts = np.concatenate([np.zeros_like(flags[:1], np.int32), flags.cumsum(0, dtype=np.int32)])

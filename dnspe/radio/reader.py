@@ -10,7 +10,7 @@ import numpy as np
 
 from dnspe.errors import InputError, suggestion
 from dnspe.radio.formats import binary, fftw, hops, rfe, samples, shure, spectra, table, waterfalls
-from dnspe.radio.formats.base import HERTZ, MAX_BINS, Hints, Piece, Reading
+from dnspe.radio.formats.base import HERTZ, MAX_BINS, NEPERS, Hints, Piece, Reading
 from dnspe.radio.formats.problems import BadRow
 from dnspe.system.text import DAMAGED_GZIP, Input
 
@@ -37,7 +37,8 @@ UNITS = ["db", "linear"]
 _ALWAYS_DB = {"rtl_power", "hackrf_sweep", "hackrf_sweep_binary"}
 _SETTLED_SWEEPS = 8  # A hop that so many sweeps have lacked is waited for no more.
 MOST_DECIBELS = 400.0
-_MOST_POWER, _NEPERS = 10 ** (MOST_DECIBELS / 10), float(np.log(10) / 10)
+_MOST_POWER = 10 ** (MOST_DECIBELS / 10)
+_POSITIVE_DB = (1, 200)  # Where decibels lie that never go below zero.
 _RECOGNISED_WITHIN = 1_000  # Lines.
 
 
@@ -126,7 +127,7 @@ def _in_linear_power(source: Input, reading: Reading) -> Iterator[Piece]:
             good = (values > 1 / _MOST_POWER) & (values < _MOST_POWER) if is_linear else np.abs(values) < MOST_DECIBELS
             if missing := len(good) - int(np.count_nonzero(good)):
                 values = np.where(good, values, np.nan)
-            power = values if is_linear else np.exp(values * _NEPERS)
+            power = values if is_linear else np.exp(values * NEPERS)
             reading.bad_cells += missing
             reading.good_rows += missing < len(good)
             source.values_read += len(good) - missing
@@ -136,11 +137,11 @@ def _in_linear_power(source: Input, reading: Reading) -> Iterator[Piece]:
 
 
 def _unit_of(piece: Piece, reading: Reading) -> str:
-    """No file says it reliably. Decibels go below zero, or else lie between 1 and 200."""
+    """No file says it reliably."""
     values = piece.values[np.isfinite(piece.values)]
     if reading.format in _ALWAYS_DB or values.min() < 0:
         return "db"
-    unit = "db" if 1 <= np.median(values) <= 200 else "linear"
+    unit = "db" if _POSITIVE_DB[0] <= np.median(values) <= _POSITIVE_DB[1] else "linear"
     reading.note(f"values taken as {'dB' if unit == 'db' else 'linear power'}. --unit says otherwise.")
     return unit
 

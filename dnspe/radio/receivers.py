@@ -24,6 +24,7 @@ from dnspe.radio.reader import MOST_DECIBELS
 from dnspe.radio.sites import read_levels
 from dnspe.results.result import Result
 
+CUT_SHORT = "rounds has cut the recordings short"  # An export finds this note in stored results, so it stays.
 _LEAST_ROUNDS = 1_024  # A short recording's sweeps are held longer, so that each can settle.
 _STEP_SIZE, _REACH = 0.25, 3
 _DEFAULTS = {"algorithms": ["robust"], "step_size": _STEP_SIZE, "reach": _REACH}
@@ -47,7 +48,7 @@ class Recordings(Recorded):
         if len(compared) < self.steps:  # The user has cut the recordings short.
             self._examination = Examination(_until(levels, int(compared[-1])), scenario.sweeps)
             self._examination.notes.append(
-                f"rounds has cut the recordings short: the findings, and what is free, are of the first "
+                f"{CUT_SHORT}: the findings, and what is free, are of the first "
                 f"{len(compared):,} of {self.steps:,} time slots alone. Leave it out to use them all."
             )
         self._slots = len(compared)
@@ -139,9 +140,8 @@ class Recordings(Recorded):
         result.notes += self.notes
         if self._stride > 1:
             result.scenario["step_size"] = _STEP_SIZE
-        result.scenario["rounds"] = (
-            self._slots * self._repeats
-        )  # As that key counts them: slot after slot, in short steps.
+        # As that key counts them: slot after slot, in short steps.
+        result.scenario["rounds"] = self._slots * self._repeats
         for parts in result.estimates.values():
             parts.update({part: values[:, -self._bins :] for part, values in parts.items()})
         for curves in result.curves.values():

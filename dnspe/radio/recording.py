@@ -8,10 +8,11 @@ import numpy as np
 
 from dnspe.errors import InputError
 from dnspe.radio.formats.base import NO_HINTS, Hints
-from dnspe.radio.grid import BandFinder, Grid, Regrid, Resampler
+from dnspe.radio.grid import Grid, Regrid
 from dnspe.radio.levels import Rows, Series, joined, regridded, to_decibels
 from dnspe.radio.reader import Sweep, new_reading, sweeps
-from dnspe.system.text import open_input
+from dnspe.radio.resampling import BandFinder, Resampler
+from dnspe.system.text import open_input, require_file
 
 _CLOCK_CHANGES = 2  # A clock may be set back now and then; more often means that the rows were re-sorted.
 _CHUNK_CELLS = 2**18
@@ -25,8 +26,7 @@ class Recording:
     _levels: list[Rows] | None = None
 
     def __init__(self, path: Path, hints: Hints = NO_HINTS, room: int = 0) -> None:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: not a regular file. Name the recordings; for a pipe, use dnspe-node --sweeps.")
+        require_file(path, "dnspe-node --sweeps")
         self.path = path
         self._hints = hints
         self._begins_in_second_hour = False

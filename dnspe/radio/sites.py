@@ -13,8 +13,8 @@ from dnspe.radio.formats.base import NO_HINTS, Hints
 from dnspe.radio.grid import MAX_SENSORS, common_grid, require_shared_bands
 from dnspe.radio.levels import Levels, fitting_span
 from dnspe.radio.recording import Recording
+from dnspe.system.names import node_names
 from dnspe.system.pool import cores, worker_pool
-from dnspe.system.text import node_names
 
 _KEPT_CELLS = 2**25  # So many stay in memory until the grid is known. Longer files are read twice.
 _WORTH_A_WORKER = 2**25  # Bytes in all but the first file.

@@ -5,6 +5,7 @@ import numpy as np
 from dnspe.errors import InputError
 from dnspe.radio.formats.base import UNCALIBRATED
 from dnspe.radio.grid import Grid
+from dnspe.radio.receivers import CUT_SHORT
 from dnspe.results.result import Result
 
 _STEP_HZ = 25e3  # Wireless Workbench takes no finer one.
@@ -33,7 +34,7 @@ def wwb_scan(result: Result, origin: str) -> tuple[str, list[str]]:
             f"The levels of {', '.join(raw)} are not calibrated in dBm, though the software will take them for that. "
             "Calibrate with `dnspe sweeps --offset NAME=DB`."
         )
-    notes += [note for note in result.notes if "cut the recordings short" in note]
+    notes += [note for note in result.notes if CUT_SHORT in note]
     notes += [f"{name} is left out: it looks broken." for name in units if name not in working]
     notes += [f"{name} is left out: {units[name]} cannot be turned into dBm." for name in working if name not in used]
     grid = Grid(result.spectrum["frequency_hz"], float(result.spectrum["bin_width_hz"]))

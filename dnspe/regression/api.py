@@ -10,15 +10,15 @@ from dnspe.errors import InputError, suggestion
 from dnspe.estimators.model import Array
 from dnspe.estimators.sums import Model
 from dnspe.experiment.scenario import Scenario
-from dnspe.regression.cells import LARGEST
+from dnspe.regression.cells import LARGEST, text_of
 from dnspe.regression.fitting import fit_here
 from dnspe.regression.panel import panel_of
 from dnspe.regression.table import Table, total_word, without_totals
-from dnspe.regression.workbook import text_of
 from dnspe.results.result import Result
-from dnspe.system.text import printable
+from dnspe.system.names import printable
 
 _ORIGIN = "the table"
+_NOT_REAL = (complex, np.complexfloating, np.datetime64, np.timedelta64, str)
 
 
 def fit(
@@ -89,14 +89,21 @@ def _label(cell: Any) -> str:
 
 def _numbers(column: Array, name: Any) -> Array:
     for row, cell in enumerate(column if column.dtype.kind not in "biuf" else (), 1):
-        is_number = hasattr(cell, "__float__") and not isinstance(cell, complex | np.datetime64 | np.timedelta64 | str)
+        is_number = hasattr(cell, "__float__") and not isinstance(cell, _NOT_REAL)
         if not is_number and not _is_missing(cell):
             raise InputError(f"The column {name!r} has {str(cell)[:40]!r} in row {row}. Convert it to numbers.")
     if column.dtype.kind not in "biuf":
-        column = np.array([np.nan if _is_missing(cell) else max(-LARGEST, min(cell, LARGEST)) for cell in column])
+        column = np.array([np.nan if _is_missing(cell) else _real(cell) for cell in column])
     numbers = column.astype(float)
     if (np.abs(numbers) >= LARGEST).any():
         raise InputError(
             f"The column {name!r} has an infinite value, or one over {LARGEST:g}. Make it NaN to skip its row."
         )
     return numbers
+
+
+def _real(cell: Any) -> float:
+    try:
+        return float(cell)
+    except OverflowError:
+        return np.inf

@@ -11,6 +11,7 @@ import numpy as np
 from dnspe.errors import InputError, suggestion
 from dnspe.regression.arrays import Arrays
 from dnspe.regression.workbook import is_workbook
+from dnspe.system.text import require_file
 
 MAX_FILE_BYTES = 4 * 2**30
 _NEEDED = ("U", "d", "n_global")
@@ -22,6 +23,7 @@ _SAVE_MAT = "save(file, 'U', 'd', 'n_global', '-v7')"
 
 
 def holds_arrays(path: Path) -> bool:
+    require_file(path, "dnspe-node --table")
     return path.suffix.lower() in (".npz", ".mat") or (zipfile.is_zipfile(path) and not is_workbook(path))
 
 

@@ -7,17 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnspe.errors import InputError
-from dnspe.estimators import triangles
 from dnspe.estimators.base import Estimator
 from dnspe.estimators.model import MAX_COLUMNS, Array, Block, Form, Layout
-from dnspe.estimators.rls import SURE, RecursiveLeastSquares
+from dnspe.estimators.rls import RecursiveLeastSquares
 from dnspe.experiment.gauges import Gauge, ResidualGauge, TruthGauge
 from dnspe.experiment.scenario import Scenario
-from dnspe.experiment.source import Recorded
+from dnspe.experiment.source import Recorded, bounds_in_the_mean
 from dnspe.regression.cells import LARGEST
+from dnspe.regression.collinearity import collinearity
 from dnspe.regression.settings import with_fast_graph
 from dnspe.results.result import Result, decibels
-from dnspe.system.text import some
 
 PerNode = ArrayLike | Sequence[ArrayLike]
 
@@ -103,46 +102,14 @@ class Arrays(Recorded):
     def caution(self, kind: type[Estimator], scenario: Scenario) -> str | None:
         if not issubclass(kind, RecursiveLeastSquares):
             return super().caution(kind, scenario)
-        doubts = [self._collinearity(int(scenario.rounds), scenario.forgetting)]
+        by_node = np.moveaxis(self._regressors[: int(scenario.rounds), :, :, 0], -1, 0)
+        doubts = [collinearity(dict(zip(self.names, by_node, strict=True)), self.layout, scenario.forgetting)]
         if (scenario.loss or scenario.mode == "async") and len(self.names) > 1 and not kind.fused:
             doubts.append(
                 "counts some rows more than others when messages are lost or late, so its answer is near the pooled "
                 "one and not the same. For that, run in lock-step and without loss."
             )
         return " It also ".join(filter(None, doubts)) or None
-
-    def _collinearity(self, steps: int, forgetting: float) -> str | None:
-        """Under forgetting an estimate holds, so it is enough if the columns could be told apart at some time."""
-        ends = [steps] if forgetting == 1 else [*(2**power for power in range(steps.bit_length())), steps]
-        columns = min((self._dependent(end, forgetting) for end in reversed(ends)), key=len)
-        if not columns:
-            return None
-        return (
-            f"can hardly or not at all tell apart U's columns {some(columns)} (counted from 0), so their estimates "
-            "mean little. Leave one out; or, if one is a large number such as a time, subtract a constant from it."
-        )
-
-    def _dependent(self, steps: int, forgetting: float) -> list[str]:
-        """Each column that others explain, with those others."""
-
-        def named(factor: Array, sizes: Array, column: int, numbers: Array) -> str:
-            return " and ".join(map(str, sorted(numbers[[*triangles.partners(factor, sizes, column), column]])))
-
-        n_global, n_local = self.layout.n_global, self.layout.n_local
-        order, blocks, local = np.r_[n_global : self.layout.rows, :n_global], [], []
-        weights = np.sqrt(forgetting ** np.arange(steps)[::-1]).repeat(self.form.equations)[:, None]
-        for name, rows in zip(self.names, self._matrices(steps), strict=True):
-            factor = triangles.triangle(rows[:, order] * weights)
-            sizes = triangles.norms(factor)
-            factor = triangles.screened(factor, sizes, n_local)
-            lost = (at for at in range(n_local) if sizes[at] and not factor[at, at])
-            local += [f"{named(factor, sizes, at, order)} at {name}" for at in lost]
-            block = factor[n_local:, n_local:]
-            blocks.append(block * (triangles.norms(block) > triangles.DEPENDENT * sizes[n_local:]))
-        pooled = triangles.triangle(np.concatenate(blocks))
-        sizes = triangles.norms(pooled)
-        pooled = triangles.without_dust(pooled, SURE**0.5 * sizes)
-        return [named(pooled, sizes, at, np.arange(n_global)) for at in range(n_global) if not pooled[at, at]] + local
 
     def _matrices(self, steps: int) -> Array:
         """`(nodes, rows of U, columns)`."""
@@ -180,9 +147,8 @@ class Arrays(Recorded):
 
     def step_bounds(self) -> Array:
         rows = self._matrices(self.steps)
-        largest = np.linalg.eigvalsh(rows.conj().transpose(0, 2, 1) @ rows)[:, -1] / len(self._targets)
-        bounds: Array = 2 / np.maximum(largest, 1e-300)
-        return bounds
+        largest = np.linalg.eigvalsh(rows.conj().transpose(0, 2, 1) @ rows)[:, -1]
+        return bounds_in_the_mean(largest / self._lengths[:, 0])
 
 
 def _numbers(name: str, values: Any) -> Array:
@@ -192,13 +158,14 @@ def _numbers(name: str, values: Any) -> Array:
         raise InputError(f"{name} has rows of different lengths. Give a list with one array a node.") from None
     if numbers.dtype.kind not in "biufc" or not numbers.size:
         raise InputError(f"{name} is empty or does not hold numbers.")
+    numbers = numbers.astype(np.result_type(numbers, float), copy=False)
     unusable = ~(np.abs(numbers) < LARGEST)
     if unusable.any():
         place = np.argwhere(np.atleast_1d(unusable))[0].tolist()
         raise InputError(
             f"{name}{place} is NaN, infinite or over {LARGEST:g}. Set that row of U and d to zero to skip it."
         )
-    return numbers.astype(np.result_type(numbers, float), copy=False)
+    return numbers
 
 
 def _by_node(name: str, values: PerNode, axes: str) -> list[Array]:

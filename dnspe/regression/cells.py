@@ -55,7 +55,8 @@ def number(cell: Cell, mark: str | None, place: str) -> float:
     else:
         value = TRUTHS[cell.lower()] if cell.lower() in TRUTHS else _parsed(cell, mark or ".")
     if not abs(value) < LARGEST:
-        fault = "is not numeric. Correct or empty the cell, or leave the column out."
+        what = "not numeric" if math.isnan(value) else f"over the limit of {LARGEST:g}"
+        fault = f"is {what}. Correct or empty the cell, or leave the column out."
         raise ContentError(f"{place}: {str(cell)[:40]!r} {fault}", f"{place}: the cell {fault}")
     return value
 
@@ -68,3 +69,11 @@ def _parsed(cell: str, mark: str) -> float:
         return math.nan if "_" in cell else float(f"{whole}.{fraction}" if mark in cell or "." in whole else whole)
     except ValueError:
         return math.nan
+
+
+def text_of(cell: Cell) -> str:
+    """
+    >>> text_of(2024.0), text_of(0.5)
+    ('2024', '0.5')
+    """
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")

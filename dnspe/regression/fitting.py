@@ -1,7 +1,6 @@
 """The least-squares answer for a panel, computed in this process."""
 
 import time
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from dnspe.estimators.sums import Pool, Sums
 from dnspe.experiment.scenario import Scenario
 from dnspe.regression.panel import Panel
 from dnspe.regression.pooled import Site, pooled_result
-from dnspe.results.result import Result
+from dnspe.results.result import Result, without_process
 
 
 def fit_here(panel: Panel, scenario: Scenario, name: str = "rls", forgetting: float = 1.0) -> Result:
@@ -20,10 +19,8 @@ def fit_here(panel: Panel, scenario: Scenario, name: str = "rls", forgetting: fl
         held[node].add(table, panel.ages(node), forgetting)
     pool = Pool(panel.model, [sums.share() for sums in held.values()])
     refuse_collinear(panel, pool)
-    nodes: dict[str, dict[str, Any]] = {node: {"name": node, "host": None, "pid": None} for node in held}
-    result = pooled_result(
-        name, pool, [Site(nodes[node], pool.shared, sums.local(pool)) for node, sums in held.items()]
-    )
+    sites = [Site(without_process(node), pool.shared, sums.local(pool)) for node, sums in held.items()]
+    result = pooled_result(name, pool, sites)
     result.seconds = time.perf_counter() - started
     return with_panel(result, panel, scenario)
 

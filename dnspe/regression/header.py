@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from dnspe.errors import ContentError, InputError, suggestion
 from dnspe.regression.cells import Cell
-from dnspe.system.text import SEPARATORS, fold, printable
+from dnspe.system.names import fold, printable
+from dnspe.system.text import SEPARATORS
 
 WITHIN = 100  # Lines.
 Row = tuple[int, Sequence[Cell]]  # With its line.
@@ -80,13 +81,22 @@ def best_header(candidates: Iterable[Header], wanted: list[str], origin: str) ->
 
 def rows_of(lines: Iterable[str], separator: str, skipped: int, origin: str) -> Iterator[Row]:
     """Those that are not blank. Without an `origin`, a line that cannot be read is none."""
-    reader = csv.reader(
-        map(str.lstrip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
-    )
+    has_ended = False
+
+    def watched() -> Iterator[str]:
+        nonlocal has_ended
+        yield from map(str.lstrip, lines) if separator == " " else lines
+        has_ended = True
+
+    reader = csv.reader(watched(), delimiter=separator, skipinitialspace=True)
+    first = skipped + 1  # The line on which the next row begins.
     try:
         for cells in reader:
+            if has_ended and "\n" in cells[-1].strip():  # Only inside quotes does the reader look past a row.
+                raise csv.Error("a cell runs on to the end of the file")
             if "".join(cells).strip():
                 yield skipped + reader.line_num, cells
+            first = skipped + reader.line_num + 1
     except csv.Error as error:
         if origin:
-            raise InputError(f"{origin}, line {skipped + reader.line_num}: {error}. Is a quote left open?") from None
+            raise InputError(f"{origin}, line {first}: {error}. Is a quote left open? Close or remove it.") from None

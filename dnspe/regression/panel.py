@@ -11,7 +11,7 @@ from dnspe.estimators.sums import Model
 from dnspe.regression.cells import MISSING
 from dnspe.regression.table import Table, total_word
 from dnspe.regression.table_file import read_header, read_table
-from dnspe.system.text import fold, node_names, some
+from dnspe.system.names import fold, node_names, some
 
 _ROUNDS = 500  # A longer table goes several rows to a round.
 
@@ -86,7 +86,7 @@ def panel_of(tables: dict[str, Table], model: Model, origin: str) -> Panel:
                 f"{origins[node]}: every row of node {node!r} has a missing cell. Fill them in, or remove that node."
             )
     if not complete:
-        raise InputError(f"{origin}: no row is complete. Check the column of the nodes.")
+        raise InputError(f"{origin}: no row is complete. Fill in the missing cells, or leave their column out.")
     notes = [note for table in tables.values() for note in table.notes] + _of_names(spellings, list(complete))
     if missing := sum(skipped.values()):
         notes.append(f"Skipped {missing:,} of {missing + sum(map(len, complete.values())):,} rows for a missing cell.")

@@ -10,7 +10,7 @@ from dnspe.estimators.sums import Coefficients, Model, Pool
 from dnspe.results.answer import Answer
 from dnspe.results.result import Result, decibels
 from dnspe.results.sheets import Sheet
-from dnspe.system.text import some
+from dnspe.system.names import some
 
 _COLUMNS = ["node", "name", "scope", "value", "std_error"]
 _TELLING_CONDITION = 1e7  # From here on, rounding can reach the digits that are printed.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.system.text import some
+from dnspe.system.names import some
 
 _TOTALS = {"total", "totals", "sum", "grand total", "subtotal"}
 _NEVER_DATA = {"grand total", "subtotal"}

@@ -10,13 +10,15 @@ import numpy as np
 from dnspe.errors import InputError
 from dnspe.estimators.model import Array
 from dnspe.regression import cells
-from dnspe.regression.cells import Cell
+from dnspe.regression.cells import Cell, text_of
 from dnspe.regression.header import WITHIN, Header, Row, best_header, readings, rows_of
 from dnspe.regression.table import Table, passed_over, total_word, without_totals
-from dnspe.regression.workbook import is_workbook, open_workbook, text_of
-from dnspe.system.text import Input, fold, open_input, printable
+from dnspe.regression.workbook import is_workbook, open_workbook
+from dnspe.system.names import fold, printable, some
+from dnspe.system.text import Input, open_input, require_file
 
 MAX_CELLS = 50_000_000
+_NEWLINE = "\n"
 _GUESSED = "read as Windows-1252. If the nodes' names look wrong, save it as UTF-8."
 
 
@@ -37,30 +39,35 @@ def read_table(path: Path, columns: list[str], label: str | None, decimal: str |
             if len(kept) * len(wanted) > MAX_CELLS:
                 raise InputError(f"{path}: over the limit of {MAX_CELLS:,} cells. Use fewer rows or columns.")
     if not kept:
-        raise InputError(f"{path}: there are no rows under the header.")
+        raise InputError(" ".join([f"{path}: there are no rows under the header.", *picker.notes()]))
     lines, firsts, picked_cells = zip(*kept, strict=True)
     by_column = list(zip(*picked_cells, strict=True))
     labels = [printable(text_of(cell)) for cell in by_column.pop()] if label else []
     if "".join(labels).isascii():
         notes = [note for note in notes if not note.endswith(_GUESSED)]
-    notes += [passed_over(origin, at, what) for what, at in picker.passed.items()]
+    notes += picker.notes()
     values = _numbers(dict(zip(columns, by_column, strict=True)), lines, header, decimal, origin, notes)
     for name, column in zip(columns, values.T, strict=True):
         if np.isnan(column).all():
             raise InputError(f"{path}: the column {name!r} has no numbers. Leave it out.")
     table = Table(origin, values, np.array(lines), labels, notes)
-    is_named = picker.places[-1] == 0 and label  # Then "# 1" may be a node, and "# east" a row that is switched off.
-    marked = [row for row, first in enumerate(firsts) if first.startswith("# ")]
-    known = set(labels)
-    comments = [row for row in marked if firsts[row][2:].strip() in known] if is_named else marked
-    comments = comments if len(comments) < len(firsts) else []
+    comments = _switched_off(firsts, set(labels) if label and picker.places[-1] == 0 else None)
     words = [total_word(first) or total_word(node) for first, node in zip(firsts, labels or firsts, strict=True)]
     words = np.delete(np.array(words, object), comments).tolist()
     return without_totals(table.without(comments, "a comment"), {row: word for row, word in enumerate(words) if word})
 
 
+def _switched_off(firsts: Sequence[str], nodes: set[str] | None) -> list[int]:
+    """The rows that a "# " turns into comments. Where rows begin with their node, "# 1" may be a node's own name."""
+    marked = [row for row, first in enumerate(firsts) if first.startswith("# ")]
+    if nodes is not None:
+        marked = [row for row in marked if firsts[row][2:].strip() in nodes]
+    return marked if len(marked) < len(firsts) else []
+
+
 @contextmanager
 def _open(path: Path, wanted: list[str], notes: list[str]) -> Iterator[tuple[Header, Iterator[Row]]]:
+    require_file(path, "dnspe-node --table")
     if is_workbook(path):
         with open_workbook(path, wanted, notes) as (header, rows):
             yield header, rows
@@ -91,6 +98,7 @@ class Picker:
     def __init__(self, header: Header, wanted: list[str], numeric: int, origin: str) -> None:
         self.places = header.places(wanted, origin)
         self.passed: dict[str, list[int]] = {}  # The lines that are no data, by what they are.
+        self._joined: list[str] = []  # The spans of lines that quotes have made one row, though they look like more.
         self._header = header
         self._origin = origin
         self._numeric = numeric
@@ -100,7 +108,7 @@ class Picker:
         """The line, its first cell and the wanted ones; None for a row that is plainly no data."""
         width, first = len(self._header.names), text_of(row[0]).strip()
         picked = [_trimmed(row[place]) if place < len(row) else "" for place in self.places]
-        if what := self._what_else(first, picked):
+        if what := self._what_else(first, picked) or self._shifted(row):
             self.passed.setdefault(what, []).append(line)
             return None
         if self._header.separator and any(map(_trimmed, row[width:])):
@@ -108,7 +116,25 @@ class Picker:
                 f"{self._origin}, line {line}: {len(row)} cells, but the header has {width}. "
                 f"Put quotes around cells that hold {self._header.separator!r}."
             )
+        for cell in row if self._header.separator else ():
+            if isinstance(cell, str) and "\n" in cell and cell.count(self._header.separator) >= width - 1:
+                self._joined.append(f"{line - cell.count(_NEWLINE)} to {line}")
         return line, first, picked
+
+    def notes(self) -> list[str]:
+        notes = [passed_over(self._origin, lines, what) for what, lines in self.passed.items()]
+        if self._joined:
+            notes.append(
+                f"{self._origin}, lines {some(self._joined)}: quotes make them one row. If they are several, "
+                "remove the quotes."
+            )
+        return notes
+
+    def _shifted(self, row: Sequence[Cell]) -> str | None:
+        """Between spaces a blank cell leaves no trace, and the later ones would pass for other columns."""
+        if self._header.separator == " " and _filled(row) < _filled(self._header.names):
+            return "too short to tell which cell is blank; write NA there"
+        return None
 
     def _what_else(self, first: str, picked: list[Cell]) -> str | None:
         numbers = picked[: self._numeric]
@@ -121,6 +147,11 @@ class Picker:
             )
             return None if is_data else "a comment"
         return "totals" if 0 in self.places[: self._numeric] and total_word(first) else None
+
+
+def _filled(row: Sequence[Cell]) -> int:
+    """Without the empty cell that spaces at the end of a line give."""
+    return len(row) - (not _trimmed(row[-1]))
 
 
 def _trimmed(cell: Cell) -> Cell:

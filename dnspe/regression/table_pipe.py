@@ -24,8 +24,8 @@ def piped_rows(source: Input, columns: list[str], decimal: str | None) -> Iterat
                 source.values_read += len(row[1])
                 picked = picker.pick(*row)
                 if picked is None or picked[1].startswith("# ") or total_word(picked[1]):
+                    yield passed_over(source.name, [number], next(iter(picker.passed), "a comment or totals"))
                     picker.passed.clear()
-                    yield passed_over(source.name, [number], "a comment, totals or the header again")
                     continue
                 places = [f"{source.name}, line {number}, column {name}" for name in columns]
                 texts = list(map(str, picked[2]))

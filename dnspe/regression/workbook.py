@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dnspe.errors import ContentError, InputError
-from dnspe.regression.cells import Cell
+from dnspe.regression.cells import Cell, text_of
 from dnspe.regression.header import WITHIN, Header, Row, best_header
 from dnspe.system.text import plain
 
@@ -34,7 +34,8 @@ def open_workbook(path: Path, wanted: list[str], notes: list[str]) -> Iterator[t
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise InputError(f"{path}: it unpacks to over the limit of 1 GiB. Save the sheet as CSV.")
+                limit = f"{MAX_UNPACKED_BYTES // 2**30} GiB"
+                raise InputError(f"{path}: it unpacks to over the limit of {limit}. Save the sheet as CSV.")
         with (
             warnings.catch_warnings(action="ignore", category=UserWarning),  # They are about styles.
             path.open("rb") as file,
@@ -71,11 +72,3 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 def _cell(value: Any) -> Cell:
     return float(value) if type(value) in (int, float) else "" if value is None else plain(str(value)).strip()
-
-
-def text_of(cell: Cell) -> str:
-    """
-    >>> text_of(2024.0), text_of(0.5)
-    ('2024', '0.5')
-    """
-    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")

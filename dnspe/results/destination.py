@@ -5,20 +5,19 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from itertools import count
 from pathlib import Path
 
 from dnspe.errors import InputError, RunError
 from dnspe.results.files import SUMMARY
-from dnspe.system.storage import make_folder
+from dnspe.system.storage import make_folder, timestamp
 
 
 class Destination:
     """A folder for new results, checked before the run so that nothing is lost after it."""
 
     def __init__(self, path: Path | None, *, resuming: bool = False) -> None:
-        self.path = path or Path("results") / datetime.now().strftime("%Y-%m-%d-%H%M%S")
+        self.path = path or Path("results") / timestamp()
         if path is not None and not resuming and not _is_free(path):
             raise InputError(
                 f"{path}: it exists and is not an empty folder, and results never replace earlier ones. "

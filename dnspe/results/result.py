@@ -32,7 +32,7 @@ class Result:
     curve_nodes: Array  # Over how many nodes each point was taken.
     msd_nodes: Array  # The nodes that the last point was taken over.
     curves: Nested
-    estimates: Nested  # One row a node, from the first run.
+    estimates: Nested  # One row a node, from the first run; after a divergence, from one that stopped there.
     theory: Nested = field(default_factory=dict)
     steady: Nested = field(default_factory=dict)  # One value a node; NaN where it does not count.
     steady_theory: Nested = field(default_factory=dict)
@@ -87,3 +87,8 @@ def mean_level(levels: Array) -> float | None:
     """The mean power of those that are not NaN, in dB."""
     known = levels[~np.isnan(levels)]
     return float(decibels(np.mean(10 ** (known / 10)))) if len(known) else None
+
+
+def without_process(name: str) -> dict[str, Any]:
+    """An entry of `Result.nodes` for a node that was computed here."""
+    return {"name": name, "host": None, "pid": None}

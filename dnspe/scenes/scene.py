@@ -1,5 +1,6 @@
 """What the synthetic scenes share: seeded streams, groups, disturbances, and what the theory needs to know of them."""
 
+import sys
 from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import count
@@ -9,12 +10,13 @@ import numpy as np
 from dnspe.errors import InputError
 from dnspe.estimators.model import Array, Block
 from dnspe.experiment.scenario import Scenario
-from dnspe.experiment.source import Source
+from dnspe.experiment.source import Source, bounds_in_the_mean
 from dnspe.scenes.streams import EPOCH, Purpose, Streams
 from dnspe.scenes.walk import Walk
 
 MAX_PARAMETERS = 50_000_000  # Of all nodes in one run.
 _SEEK_STEPS = 64
+_LEAST_NOISE = 1e-3  # Of the noisiest node's. Only the ratios matter, and no node may get an infinite weight.
 
 
 class Scene(Source):
@@ -47,13 +49,10 @@ class Scene(Source):
         return self._members
 
     def noise_variance(self) -> Array:
-        # Only the ratios matter, and a noiseless node must not get an infinite weight.
-        return np.maximum(self.noise, 1e-3 * self.noise.max() or 1) ** 2
+        return np.maximum(self.noise, _LEAST_NOISE * self.noise.max() or 1) ** 2
 
     def step_bounds(self) -> Array:
-        largest = np.linalg.eigvalsh(self.correlation())[:, -1] * self.modes()[0].max()
-        bounds: Array = 2 / np.maximum(largest, 1e-300)
-        return bounds
+        return bounds_in_the_mean(np.linalg.eigvalsh(self.correlation())[:, -1] * self.modes()[0].max())
 
     def parameter_size(self) -> float:
         disturbances = self.disturbances
@@ -78,7 +77,7 @@ class Scene(Source):
             streams = Streams(self.seed, runs, epoch, self.layout.is_complex)
             drift = self.disturbances.drift_variance
             walk = Walk(streams, self.layout, self.possessions(), drift) if drift else None
-            first, end = epoch * EPOCH, min((epoch + 1) * EPOCH, self.steps or 2**62)
+            first, end = epoch * EPOCH, min((epoch + 1) * EPOCH, self.steps or sys.maxsize)
             while first < end:
                 last = min(edge for edge in (first + size, end, start, *(c - 1 for c in self.changes)) if edge > first)
                 truth = self.truth(first + 1)[None]

@@ -10,6 +10,7 @@ from dnspe.estimators.model import BASIS_CUTOFF, Array, Block, Layout, for_runs
 from dnspe.experiment.gauges import Gauge, TruthGauge
 from dnspe.experiment.lineup import lineup
 from dnspe.experiment.scenario import Scenario
+from dnspe.experiment.source import bounds_in_the_mean
 from dnspe.results.answer import Answer
 from dnspe.results.result import Result
 from dnspe.scenes.scene import MAX_PARAMETERS, Scene
@@ -17,6 +18,8 @@ from dnspe.scenes.streams import Purpose, Streams, stream
 
 _MAX_FOURTH_MOMENTS = 10**7  # Of all nodes.
 _MAX_THEORY_ROWS = 8
+_RIDGE = 1e-12  # Keeps a node that lacks a group solvable.
+_POINTS_DRAWN = 301
 
 
 class SyntheticSpectrum(Scene):
@@ -58,6 +61,14 @@ class SyntheticSpectrum(Scene):
         if self.steps and all(change.round > self.steps and not change.on for change in self.settings.changes):
             unused["spectrum.changes"] = "the run ends before them"
         return unused
+
+    def guesses(self) -> list[str]:
+        switches = {(change.user, change.round, change.on) for change in self.settings.changes}
+        return [
+            f"spectrum.changes switches user {user} both on and off in round {round_:,}. It is taken to be on."
+            for user, round_, on in sorted(switches)
+            if on and (user, round_, False) in switches
+        ]
 
     def _undisturbed_size(self) -> float:
         return max(float(self._scene.max()), self.settings.guess_std)
@@ -168,10 +179,9 @@ class SyntheticSpectrum(Scene):
         if len(self.names) * self.layout.rows**4 > _MAX_FOURTH_MOMENTS:
             return None
         correlation, eye = self.correlation(), np.eye(self.layout.rows)
-        decay = np.kron(correlation, eye) + np.kron(eye, correlation) + 1e-12 * np.kron(eye, eye)
+        decay = np.kron(correlation, eye) + np.kron(eye, correlation) + _RIDGE * np.kron(eye, eye)
         growth = np.linalg.eigvals(np.linalg.solve(decay, self._fourth_moments())).real.max(1)
-        bounds: Array = 1 / np.maximum(growth * self.modes()[0].max(), 1e-300)
-        return bounds
+        return bounds_in_the_mean(growth * self.modes()[0].max()) / 2
 
     def guess_variance(self) -> float:
         return self.settings.guess_std**2
@@ -219,7 +229,7 @@ class SyntheticSpectrum(Scene):
         return white.transpose(1, 3, 0, 2)
 
     def annotate(self, result: Result) -> None:
-        megahertz = np.linspace(*self.settings.band_mhz, 301)
+        megahertz = np.linspace(*self.settings.band_mhz, _POINTS_DRAWN)
         basis, layout = self._basis_at(megahertz), self.layout
         truth = self.first_runs_truth(max(result.rounds, 1))
         spectra = {"truth": (truth[: layout.n_global, :, 0].sum(0), truth[layout.n_global :].sum(0).T)}

@@ -12,12 +12,14 @@ from dnspe.estimators.model import Array, Block, block_size
 from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.recorder import Failure, Recorder
 
-_BLOCK_BYTES = 2**23  # Of one algorithm's estimates. Drawing and recording a block cost the same for few steps.
+# Each block has a fixed cost to draw and record, so larger ones are cheaper. But each batch of a wave holds one.
+_BLOCK_BYTES, _LEAST_BLOCK_BYTES, _WAVE_BYTES = 2**23, 2**21, 2**25
+_KEPT_BYTES = 30 * 2**20  # Just under the most that glibc learns to keep.
 
 
 class Batch:
-    def __init__(self, experiment: Experiment, runs: range, most_runs: int) -> None:
-        """Blocks are sized for `most_runs`, so that those of all batches end in the same rounds."""
+    def __init__(self, experiment: Experiment, runs: range, wave: list[range]) -> None:
+        """`wave` has the runs of all batches that go side by side. Their blocks end in the same rounds."""
         self.recorder = Recorder(experiment, runs)
         self._recipe = recipe = experiment.recipe
         initial = experiment.source.initial(runs)
@@ -27,9 +29,8 @@ class Batch:
             else member_of(recipe, index, kind, initial, runs)
             for index, kind in enumerate(experiment.kinds)
         ]
-        step_bytes = initial[:, :, 0].nbytes * experiment.source.form.equations * most_runs
-        self._size = block_size(_BLOCK_BYTES / step_bytes, recipe.repeats)
         self._needs_measured = any(kind.takes_measured for kind in experiment.kinds)
+        self._size = _block_steps(experiment, wave, measured=self._needs_measured)
         self._blocks: Iterator[Block] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -39,7 +40,7 @@ class Batch:
         recorder, everyone = self.recorder, self.recorder.present
         # Once glibc has freed this much, it stops returning each round's temporaries to the system page by page.
         # This may be the user's own process, whose allocator is not ours to set.
-        np.empty(30 * 2**20, np.uint8)
+        np.empty(_KEPT_BYTES, np.uint8)
         self._blocks = self._blocks or recorder.schedule.blocks(self._size, measured=self._needs_measured)
         with np.errstate(over="ignore", invalid="ignore"):  # The recorder reports divergence.
             while recorder.step < until and not recorder.done:
@@ -68,3 +69,12 @@ class Batch:
             if index in slots:
                 slots[index][...] = estimator.estimate()
         return estimates
+
+
+def _block_steps(experiment: Experiment, wave: list[range], *, measured: bool) -> int:
+    layout = experiment.layout
+    has_channels = measured or experiment.scenario.disturbances.impulse_rate
+    numbers = experiment.source.form.equations * max(layout.rows * layout.width, layout.channels if has_channels else 0)
+    step_bytes = numbers * layout.dtype.itemsize * len(experiment.names) * max(map(len, wave))
+    room = np.clip(_WAVE_BYTES / len(wave), _LEAST_BLOCK_BYTES, _BLOCK_BYTES)
+    return block_size(room / step_bytes, experiment.repeats)

@@ -81,7 +81,7 @@ class _Wave:
     """Batches that advance leg by leg, so that a stop finds them at the same round."""
 
     def __init__(self, experiment: Experiment, runs: list[range], watcher: Watcher) -> None:
-        self.batches = [Batch(experiment, some, max(map(len, runs))) for some in runs]
+        self.batches = [Batch(experiment, some, runs) for some in runs]
         self._ahead: dict[int, Future[Batch]] = {}  # By batch: its next leg, begun while others end this one.
         self._size = len(runs)
         self._watcher = watcher
@@ -116,7 +116,8 @@ class _Wave:
     def _leg_on_workers(self, executor: Executor, step: int) -> None:
         """Workers get whole epochs, since the source can seek to the start of one for free.
 
-        They work on copies, so a leg that is stopped leaves the batches as they were.
+        They work on copies, so a leg that is stopped leaves the batches as they were. Of the first leg, those
+        that have ended it are kept.
         """
         begun, self._ahead = self._ahead, {}
         futures = [begun.get(index) or _next_leg(executor, batch) for index, batch in enumerate(self.batches)]
@@ -132,7 +133,7 @@ class _Wave:
                 batch = future.result()
                 self._count(batch, step)
                 is_last |= batch.recorder.done
-                if not is_last:
+                if not is_last and all(other.running() or other.done() for other in waiting):  # A worker is idle.
                     self._ahead[futures.index(future)] = _next_leg(executor, batch)
         self.batches = [future.result() for future in futures]
 

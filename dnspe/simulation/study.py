@@ -37,9 +37,9 @@ def variants(scenario: Scenario, varied: list[str]) -> dict[str, tuple[dict[str,
         except InputError as error:
             raise InputError(f"--vary {label}: {error}") from None
         name = re.sub(r"[^\w=.,+\[\] -]", "_", label)
-        found[
-            name if len(name) <= _LONGEST_NAME and name not in found else f"{name[: _LONGEST_NAME - 10]} ({number})"
-        ] = (values_, experiment)
+        if len(name) > _LONGEST_NAME or name in found:
+            name = f"{name[: _LONGEST_NAME - 10]} ({number})"
+        found[name] = values_, experiment
     return found
 
 

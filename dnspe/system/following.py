@@ -4,6 +4,7 @@ import io
 import os
 import stat
 import time
+from contextlib import suppress
 from typing import Any
 
 _POLL_SECONDS = 0.1
@@ -24,8 +25,11 @@ class Follower(io.RawIOBase):
         while not (size := self._file.readinto(buffer)) and self._follows:
             time.sleep(_POLL_SECONDS)
             if self._replaced():
-                self._file.close()
-                self._file = io.FileIO(self._path)
+                if size := self._file.readinto(buffer):  # Its last lines came while we slept.
+                    break
+                with suppress(FileNotFoundError):
+                    old, self._file = self._file, io.FileIO(self._path)
+                    old.close()
         return size or 0
 
     def _replaced(self) -> bool:

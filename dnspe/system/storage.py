@@ -70,8 +70,13 @@ class CheckpointFile:
         return self._works
 
 
+def timestamp() -> str:
+    """For a file's name."""
+    return f"{datetime.now():%Y-%m-%d-%H%M%S}"
+
+
 def dated_name(path: Path) -> Path:
     """A name that is still free, to set this file or folder aside under."""
-    stem = f"{path.stem}-{datetime.now():%Y-%m-%d-%H%M%S}"
+    stem = f"{path.stem}-{timestamp()}"
     names = (path.with_stem(stem if number == 1 else f"{stem}-{number}") for number in count(1))
-    return next(name for name in names if not name.exists())
+    return next(name for name in names if not os.path.lexists(name))

@@ -3,10 +3,8 @@
 import codecs
 import gzip
 import io
-import re
-import unicodedata
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,7 +17,6 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DAMAGED_GZIP = (EOFError, gzip.BadGzipFile, zlib.error)
 _HEAD = 20
-NAMES_LISTED = 12
 # Text that holds no data is refused beyond these, since a small gzip file can unpack to gigabytes of it.
 MAX_IDLE_LINES = 2_100_000  # More than a spreadsheet's empty rows, or one sweep with a bin a line.
 MAX_IDLE_CHARACTERS = 256 * 2**20
@@ -118,6 +115,12 @@ class Input:
         return "utf-16-be" if len(self.head) > 3 and not any(self.head[::2]) else "utf-8-sig"
 
 
+def require_file(path: Path, instead: str) -> None:
+    """For a reader that opens the path more than once. `instead` names the command that takes a pipe."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: not a regular file. Name the files themselves; for a pipe, use {instead}.")
+
+
 @contextmanager
 def open_input(path: Path) -> Iterator[Input]:
     try:
@@ -154,37 +157,3 @@ def _check_small(path: Path, size: int) -> None:
 def plain(text: str) -> str:
     """Without a word processor's dashes and spaces."""
     return text.translate(_TYPOGRAPHY)
-
-
-def fold(name: str) -> str:
-    """A name without what a reader would not see as a difference."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip(" \t\n\"'").split())
-
-
-def printable(text: str) -> str:
-    """Text that cannot steer a terminal or break a line."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
-
-
-def some(names: Sequence[str]) -> str:
-    """
-    >>> some("abcdefghijklmn")
-    'a, b, c, d, e, f, g, h, i, j, k, l and 2 more'
-    """
-    more = len(names) - NAMES_LISTED
-    return ", ".join(names[:NAMES_LISTED]) + f" and {more:,} more" * (more > 0)
-
-
-def node_names(paths: list[Path]) -> list[str]:
-    """Nodes are named after their files or folders, with the folder where that is needed to tell them apart."""
-    resolved = [path.resolve() for path in paths]
-    for index, path in enumerate(resolved):
-        if path in resolved[:index]:
-            raise InputError(f"{paths[index]}: given twice. Give each file once.")
-    stems = [
-        whole.name if whole.is_dir() else Path(path.name.removesuffix(".gz")).stem
-        for path, whole in zip(paths, resolved, strict=True)
-    ]
-    in_folder = [f"{path.absolute().parent.name}/{stem}" for path, stem in zip(paths, stems, strict=True)]
-    choices = (stems, in_folder, [path.name for path in paths], list(map(str, paths)))
-    return [printable(name) for name in next(names for names in choices if len(set(names)) == len(names))]

@@ -1,4 +1,4 @@
-"""What can be said of an experiment before it runs."""
+"""Warnings about a scenario, each with its cure, and the figures of `dnspe check`."""
 
 import math
 from dataclasses import dataclass
@@ -13,6 +13,9 @@ from dnspe.scenes.scene import Scene
 from dnspe.theory import curves as theory
 
 _MAX_MIXING_NODES = 1_000
+_ROUNDING = 1e-12  # Of an eigenvalue.
+_SAFE_SHARE = 1 / 4  # Of the bound: the step size that is proposed.
+_SETTLED_DB = 1
 _FAR_BELOW = 7  # For each row. So far below the bound in the mean, the costlier one in the mean square cannot lie.
 
 
@@ -22,7 +25,7 @@ class Outlook:
 
     at_end: dict[str, float]
     steady: dict[str, float]
-    rounds_to_steady: dict[str, int]  # Until the MSD stays within 1 dB of its steady state.
+    rounds_to_steady: dict[str, int]  # Until the MSD stays within `_SETTLED_DB` of its steady state.
 
 
 class Remarks(NamedTuple):
@@ -88,7 +91,7 @@ def instability(experiment: Experiment, algorithm: int) -> str | None:
     node = int(np.argmax(step_size / bounds))
     if step_size[node] < bounds[node]:
         return None
-    safe = f"{bounds.min() / 4:.1g}"
+    safe = f"{bounds.min() * _SAFE_SHARE:.1g}"
     cure = f"step_size = {safe} in {entrant.name}" if "step_size" in entrant.apart else f"--step-size {safe}"
     return (
         f"The step size {step_size[node]:g} is above the bound for stability {meaning} at "
@@ -104,7 +107,9 @@ def mixing(experiment: Experiment) -> tuple[float, float] | None:
     matrix = np.zeros((nodes + 1, nodes + 1))  # The spare row gives a single node a second eigenvalue.
     matrix[links.receivers, links.senders] = experiment.recipe.weights[0][0]
     second = float(np.sort(np.abs(np.linalg.eigvals(matrix)))[-2])
-    return second, math.inf if second > 1 - 1e-12 else max(1.0, -1 / math.log10(max(second, 1e-9)))
+    if second > 1 - _ROUNDING:
+        return second, math.inf
+    return second, max(1.0, -1 / math.log10(max(second, _ROUNDING)))
 
 
 def outlooks(experiment: Experiment) -> dict[str, Outlook | None]:
@@ -112,7 +117,7 @@ def outlooks(experiment: Experiment) -> dict[str, Outlook | None]:
     found: dict[str, Outlook | None] = {}
     for name, prediction in theory.predictions(experiment).items():
         curves, end = prediction.curves, np.array(experiment.steps or prediction.rounds[-1])
-        away = {part: np.flatnonzero(np.abs(curve - curve[-1]) > 1) for part, curve in curves.items()}
+        away = {part: np.flatnonzero(np.abs(curve - curve[-1]) > _SETTLED_DB) for part, curve in curves.items()}
         outlook = Outlook(
             {part: float(prediction.at(end, part)) for part in curves},
             {part: float(curve[-1]) for part, curve in curves.items()},

@@ -18,6 +18,7 @@ _POINTS = 700
 ROUNDING_DB = -200  # Below this a curve shows nothing but rounding, as when all nodes hear all.
 LARGEST_DRAWN = 1e30  # A curve that has diverged ends there.
 _MARKERS_A_LINE = 7
+_MARKER_SHIFTS = 40  # Each further result's markers move along by one such part of the line.
 _NODES_MARKED = 50
 
 
@@ -107,7 +108,7 @@ def learning_curves(result: Result, log: bool | None = None) -> list[Chart]:
             ]
         lines.sort(key=lambda line: -line.width)
         lines += _theory_lines(rounds, [curves[part][chosen] for curves in result.theory.values()])
-        charts.append(Chart(f"curve-{part}", part_title(part), "Round", _unit(part), lines, log))
+        charts.append(Chart(f"curve-{part}", part_title(part), "Round", _unit(part), lines, log, whole_x=not log))
     return charts
 
 
@@ -151,7 +152,7 @@ def compared(results: dict[str, Result], charts_of: Callable[[Result], list[Char
                 if line.dashed:
                     lines.append(replace(line, label="" if any(other.dashed for other in lines) else "theory"))
                     continue
-                shifted = np.minimum(np.add(line.marked, index * len(line.x) // 40), len(line.x) - 1)
+                shifted = np.minimum(np.add(line.marked, index * len(line.x) // _MARKER_SHIFTS), len(line.x) - 1)
                 name, colour = f"{label}, {line.label}" if several else label, COLOURS[index % len(COLOURS)]
                 lines.append(replace(line, label=name, colour=colour, width=1.4, marked=shifted.astype(int).tolist()))
     return list(charts.values())

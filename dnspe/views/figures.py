@@ -41,7 +41,8 @@ _LEFT, _RIGHT, _BOTTOM, _TOP, _BAR_ROOM, _GAP = 0.8, 0.25, 0.5, 0.32, 0.85, 0.1
 _LEFT_OF_DATES, _DATE_PAD = 1.0, 8  # The latter is in points, and keeps a date off the first frequency.
 _X_LABEL, _Y_LABEL = 0.27, 0.55  # From the axes.
 _LEGEND_WIDTH, _LEGEND_SPACE = 60, 8  # Characters: in a column, and around each label.
-_BAR_STEPS = 4  # At most, between the ticks of a colour bar.
+_BAR_STEPS, _WHOLE_STEPS = 4, 6  # The most intervals on a colour bar, and on an axis of whole numbers.
+_ROUND_STEPS = [1, 2, 5, 10]
 _PNG_EFFORT = 3  # Of 9. The usual 6 takes twice the time to save a tenth.
 
 
@@ -59,7 +60,7 @@ def write_figures(folder: Path, figures: dict[str, list[Chart]], formats: list[s
         write_atomically(folder / f"{name}.{format_}", render(figures[name], format_))
 
     by_work = sorted(figures, key=lambda name: sum(1 + bool(chart.image) for chart in figures[name]))
-    order = [*by_work[:1], *by_work[2:], *by_work[1:2]]  # So that the lightest and the heaviest go to one core.
+    order = [*by_work[:1], *by_work[2:], *by_work[1:2]]  # So that the two cores get about equal work.
     share_out([partial(write, name, format_) for format_ in formats for name in order])
 
 
@@ -119,7 +120,7 @@ def panel(axes: Axes, chart: Chart, bar: Axes | None = None) -> dict[str, Any]:
     if image := chart.image:
         low, high = image.limits
         picture = axes.pcolorfast(image.x_edges, image.y_edges, image.values, cmap="viridis", vmin=low, vmax=high)
-        ticks = MaxNLocator(_BAR_STEPS, steps=[1, 2, 5, 10])
+        ticks = MaxNLocator(_BAR_STEPS, steps=_ROUND_STEPS)
         axes.figure.colorbar(picture, cax=bar, ax=axes, label=image.label, ticks=ticks)
     else:
         axes.grid(color="#E6E6E6", linewidth=0.6)
@@ -129,7 +130,8 @@ def panel(axes: Axes, chart: Chart, bar: Axes | None = None) -> dict[str, Any]:
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.xaxis.set_minor_formatter("")
     if chart.whole_x:
-        axes.locator_params(axis="x", integer=True)
+        axes.locator_params(axis="x", integer=True, nbins=_WHOLE_STEPS, steps=_ROUND_STEPS)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.margins(x=0.03)
     if chart.y_ticks:
         axes.tick_params("y", pad=_DATE_PAD)

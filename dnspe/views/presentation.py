@@ -1,7 +1,7 @@
 """How a result is shown. Each kind of answer has a subclass that adds its own tables and charts."""
 
 from dnspe.results.result import Result
-from dnspe.system.text import NAMES_LISTED
+from dnspe.system.names import NAMES_LISTED
 from dnspe.views.charts import Chart, learning_curves, steady_states
 from dnspe.views.tables import Table, counted, fault_table, final_table, steady_table
 
@@ -78,9 +78,10 @@ class Presentation:
             averaging = f"When the data ended, averaging went on for {counted(result.settling_rounds, 'round')}."
             return averaging if result.settling_rounds else ""
         best = min(finals, key=finals.__getitem__)
-        rank = "the lowest global MSD," if len(finals) > 1 else "a global MSD of"
-        verdict = f"{best} has {rank} {finals[best]:.1f} dB"
-        if best != "noncooperative" and "noncooperative" in finals:
+        level = [name for name, value in finals.items() if round(value, 1) == round(finals[best], 1)]  # As printed.
+        rank = "the lowest global MSD," if len(finals) > len(level) else "a global MSD of"
+        verdict = f"{' and '.join(level)} {'has' if len(level) == 1 else 'have'} {rank} {finals[best]:.1f} dB"
+        if "noncooperative" in finals and "noncooperative" not in level:
             verdict += f", {finals['noncooperative'] - finals[best]:.1f} dB below no cooperation"
         if len(result.msd_nodes) < len(result.nodes):
             left = [result.names[node] for node in result.msd_nodes]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.grid import Grid
+from dnspe.radio.grid import GAP, Grid
 from dnspe.radio.levels import Rows
 from dnspe.radio.reader import is_clock
 from dnspe.radio.split import MISSING
@@ -15,6 +15,7 @@ from dnspe.views.charts import COLOURS, Chart, Image, Line
 from dnspe.views.time_axis import time_ticks
 
 _POINTS = 2_000
+_LEAST_TOP_DB = 15  # Of a colour scale, so that noise stays dark.
 _PAUSE_ROWS = 3  # A longer pause between two rows of a waterfall stays blank.
 _FREQUENCY, _LEVEL = "Frequency (MHz)", "Above floor (dB)"
 
@@ -30,7 +31,8 @@ def own_spectrum(result: Result, node: int) -> Chart:
     own = result.spectrum["own"]["robust"]
     x, y = _thinned(result, own[node])
     emitters = [entry for entry in result.findings["emitters"] if entry["sensor"] == name]
-    lines = [Line("own part", x, y, COLOURS[2], 1.2), *_marks("only heard here", emitters, x, y, COLOURS[3])]
+    marks = _marks("only heard here, while on", emitters, x, y, COLOURS[3])
+    lines = [Line("own part, mean", x, y, COLOURS[2], 1.2), *marks]
     known = y[np.isfinite(y)]
     limits = (
         float(known.min(initial=-5)) - 2,
@@ -76,18 +78,19 @@ def waterfall(result: Result, node: int | None) -> Chart:
     times, edges = picture["times"], picture["edges_hz"] / 1e6
     levels = picture["levels"][:, :, 0 if node is None else node + 1]
     values = np.where(levels == MISSING, np.nan, levels)
-    gaps = np.flatnonzero(edges[1:, 0] - edges[:-1, 1] > 0.6e-6 * result.spectrum["bin_width_hz"]) + 1
+    bin_mhz = result.spectrum["bin_width_hz"] / 1e6
+    gaps = np.flatnonzero(edges[1:, 0] - edges[:-1, 1] > (GAP - 1) * bin_mhz) + 1
     x_edges = np.insert(np.append(edges[:, 0], edges[-1, 1]), gaps, edges[gaps - 1, 1])
     values, y_edges = _with_pauses(np.insert(values, gaps, np.nan, axis=1), times)
+    on_this_scale = levels if node is None else picture["levels"][:, :, 1:]  # So that sites can be compared.
+    top = max(_LEAST_TOP_DB, int(on_this_scale.max()))
     has_clock = bool(picture.get("has_clock", is_clock(times[0])))
     return Chart(
         "common-waterfall" if node is None else "own-waterfall",
         "Common spectrum over time" if node is None else f"Own part of {result.nodes[node]['name']} over time",
         _FREQUENCY,
         "" if has_clock else "Sweep",
-        image=Image(
-            x_edges, y_edges, values, (0, max(15, int(levels.max()))), _LEVEL if node is None else "Above common (dB)"
-        ),
+        image=Image(x_edges, y_edges, values, (0, top), _LEVEL if node is None else "Above common (dB)"),
         y_ticks=time_ticks(y_edges[0], y_edges[-1]) if has_clock else [],
     )
 

@@ -44,7 +44,7 @@ class SurveyPresentation(Presentation):
         return self._drawn([spectra.common_spectrum(self.result), *self._waterfalls([None])])
 
     def detail_charts(self) -> list[Chart]:
-        return self._drawn(super().charts())
+        return self._drawn(self._curves())
 
     def node_charts(self, node: int) -> list[Chart]:
         own = [spectra.own_spectrum(self.result, node), *self._waterfalls([node])]
@@ -60,7 +60,7 @@ class SurveyPresentation(Presentation):
             "spectrum": [spectra.common_spectrum(result), *(spectra.own_spectrum(result, node) for node in compared)],
             "waterfall": [spectra.waterfall(result, node) for node in (None, *compared)],
             "levels": self._measured(nodes),
-            "msd": super().charts(),
+            "msd": self._curves(),
         }
         return {name: self._drawn(charts) or charts[:1] for name, charts in figures.items() if charts}
 
@@ -105,6 +105,11 @@ class SurveyPresentation(Presentation):
     def _lasts(self) -> bool:
         """A single sweep shows nothing over time."""
         return len(self.result.spectrum["waterfall"]["times"]) > 1
+
+    def _curves(self) -> list[Chart]:
+        """The own parts take up all that is not common, so this residual follows the air, and need not fall."""
+        title = "Power of the own parts, as the rounds go through the sweeps"
+        return [replace(chart, title=title) if chart.name == "curve-residual" else chart for chart in super().charts()]
 
     def _waterfalls(self, nodes: list[int | None]) -> list[Chart]:
         return [spectra.waterfall(self.result, node) for node in nodes if self._lasts]

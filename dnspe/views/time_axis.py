@@ -2,29 +2,9 @@
 
 from datetime import datetime, timedelta
 
-_DAY = 86_400
-_STEPS = (
-    1,
-    2,
-    5,
-    10,
-    15,
-    30,
-    60,
-    120,
-    300,
-    600,
-    900,
-    1_800,
-    3_600,
-    7_200,
-    10_800,
-    21_600,
-    43_200,
-    _DAY,
-    2 * _DAY,
-    7 * _DAY,
-)
+_HOUR, _DAY = 3_600, 86_400
+_SIXTIETHS = (1, 2, 5, 10, 15, 30)
+_STEPS = (*_SIXTIETHS, *(60 * n for n in _SIXTIETHS), *(_HOUR * n for n in (1, 2, 3, 6, 12)), _DAY, 2 * _DAY, 7 * _DAY)
 _MOST_TICKS = 5
 
 
@@ -33,11 +13,12 @@ def time_ticks(start: float, end: float) -> list[tuple[float, str]]:
     least = (end - start) / _MOST_TICKS
     step = next((step for step in _STEPS if step >= least), _DAY * round(least / _DAY))
     midnight = datetime.fromtimestamp(start).replace(hour=0, minute=0, second=0, microsecond=0)
-    if step < _DAY:
+    if step <= _HOUR:
         first = start + (midnight.timestamp() - start) % step
         times = [first + step * index for index in range(_MOST_TICKS + 1)]
-    else:  # Days differ in length.
-        times = [(midnight + timedelta(seconds=_DAY + step * index)).timestamp() for index in range(_MOST_TICKS + 1)]
+    else:  # By the clock on the wall, since days differ in length.
+        offsets = range(_DAY if step >= _DAY else 0, _DAY + step * (_MOST_TICKS + 1), step)
+        times = [time for offset in offsets if (time := (midnight + timedelta(seconds=offset)).timestamp()) >= start]
     ticks, last_day = [], ""
     for time in [time for time in times if time <= end] or [start]:
         moment = datetime.fromtimestamp(time)

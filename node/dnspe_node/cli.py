@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import re
 import socket
 import sys
 import time
@@ -17,9 +18,10 @@ from dnspe.errors import InputError, RunError
 from dnspe.net.addresses import address_to_bind, everywhere, is_ipc, is_loopback, split
 from dnspe.net.token import Token, parse_token
 from dnspe.system.children import fork_children
+from dnspe.system.names import node_names, printable
 from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop, die_with, stop_on_signal, use_one_thread, wait_ones_turn
-from dnspe.system.text import DECIMAL_MARKS, node_names, printable, read_text
+from dnspe.system.text import DECIMAL_MARKS, read_text
 from dnspe.version import __version__
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 _KINDS = {"experiment": "dnspe_node.link", "site": "dnspe_node.site.link"}
 _MAX_BATCH = 1_000_000
+_MAX_SPOOL_MB = 1e12
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -104,8 +107,7 @@ def main() -> None:
                 wait_ones_turn()
             _run(arguments, stop)
     except (InputError, RunError) as error:
-        if not arguments.dealt:  # `dnspe fit` finds the same fault, and says it once.
-            _say(str(error))
+        _say(str(error))
         sys.exit(2 if isinstance(error, InputError) else 1)
     sys.exit(130 if stop else 0)
 
@@ -149,6 +151,11 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
             f"--advertise {arguments.advertise}: give a host name or an address, with :PORT if need be, "
             "as in roof.example:17448 or [2001:db8::1]:17448."
         )
+    for flag in ("sweeps", "table"):
+        if getattr(arguments, flag) == "":
+            raise InputError(f"--{flag} is empty. Name a file, or - for a pipe.")
+    if re.search("[\\ud800-\\udfff]", arguments.name or ""):  # How Python holds bytes that are no text.
+        raise InputError(f"--name {arguments.name}: it is not in this system's encoding. Type it again, or in ASCII.")
     if sum(map(bool, (arguments.algorithm, arguments.sweeps, arguments.table))) > 1:
         raise InputError("--algorithm, --sweeps and --table each make another kind of node. Give one of them.")
     _check_site(arguments)
@@ -185,14 +192,14 @@ def _run(arguments: argparse.Namespace, stop: Stop) -> None:
 def _own_algorithms(references: list[str]) -> "Kinds":
     if not references:
         return {}
-    from dnspe.estimators.own import by_key  # Sites and sensors do without it.
+    from dnspe.estimators.own import by_key  # Only now, since sites and sensors do without it.
 
     return by_key(references)
 
 
 def _check_sensor(arguments: argparse.Namespace) -> None:
-    if arguments.spool is not None and not 0 < arguments.spool < math.inf:
-        raise InputError(f"--spool {arguments.spool:g}: give the megabytes as a number above 0.")
+    if arguments.spool is not None and not 0 < arguments.spool <= _MAX_SPOOL_MB:
+        raise InputError(f"--spool {arguments.spool:g}: give the megabytes, above 0 and up to {_MAX_SPOOL_MB:g}.")
     for flag in ("spool", "format", "unit", "frequency_unit", "trace", "percent"):
         if getattr(arguments, flag) is not None and not arguments.sweeps:
             _say(f"Note: --{flag.replace('_', '-')} has no effect without --sweeps.")

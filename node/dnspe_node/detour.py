@@ -22,9 +22,11 @@ class Detour:
             self.direct_heard = now
         if message[0] <= newest:
             return []
-        if self._lockstep and not relayed and message[0] > newest + 1 > 0:
+        leaves_gap = newest >= 0 and message[0] > newest + 1
+        if self._lockstep and not relayed and leaves_gap:
             self._held_since = self._held_since if self._held else now
-            self._held += [message] * (message not in self._held)
+            if message not in self._held:
+                self._held.append(message)
             return []
         ready = [message]
         self._held = [held for held in self._held if held[0] > message[0]]

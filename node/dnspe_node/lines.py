@@ -22,6 +22,7 @@ from dnspe.system.text import read_text
 from dnspe_node.identity import Identity
 
 Say = Callable[[str], None]
+LONGEST_SLEEP = 0.2  # Seconds. A signal does not end a poll.
 _ROUTE_RETRY = 0.2  # While this machine has no route to the coordinator.
 _ROUTE_CHECK = 1.0  # Between the looks at whether this machine's address has changed.
 _GOODBYE_MS = 200
@@ -157,10 +158,14 @@ class CoordinatorLine:
         """
         now = monotonic()
         was_refused = self._sockets.was_refused(self.socket)
-        self._refusals = self._refusals * (heard < self._dialled) + was_refused
+        was_answered = heard >= self._dialled
+        if was_answered:
+            self._refusals = 0
+        self._refusals += was_refused
         silence, patience = now - heard, redial_after if self._peer else _ROUTE_RETRY
         if silence > patience and now - self._dialled > patience:
-            self._turn += self._peer is not None and heard < self._dialled
+            if self._peer and not was_answered:
+                self._turn += 1  # To the next of the name's addresses.
             self._redial()
         elif self._own and now >= self._route_due:
             self._route_due = now + _ROUTE_CHECK

@@ -11,13 +11,12 @@ from dnspe.net.keys import shared_lock, shared_pass
 from dnspe.net.sockets import MOST_AT_ONCE, Sockets, drain
 from dnspe.system.process import Stop, keep_freed_memory
 from dnspe.system.storage import CheckpointFile, load_checkpoint
-from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscriber
+from dnspe_node.lines import LONGEST_SLEEP, CoordinatorLine, Options, Publisher, Say, Subscriber
 from dnspe_node.protocol import NodeProtocol, Place
 from dnspe_node.rounds import Kinds
 
 _LONGEST_WAIT = 0.1  # Seconds, for a neighbour's message.
 _CHECKPOINT_EVERY = 1.0
-_LONGEST_SLEEP = 0.25  # A signal does not end a poll.
 _OVERSIZE_MARGIN = 16 * 2**20  # Up to this far over its size a message is counted; beyond, ZeroMQ hangs up.
 
 
@@ -50,7 +49,7 @@ class _Link:
             while protocol.stop is None and not stop.by:
                 worked = self._run_rounds(chores_due)
                 self._chores(idle=not worked)
-                chores_due = monotonic() + min(protocol.timing.chores, _LONGEST_SLEEP)
+                chores_due = monotonic() + min(protocol.timing.chores, LONGEST_SLEEP)
         finally:
             self._flush()
             self._save()
@@ -86,7 +85,7 @@ class _Link:
         due = protocol.tick(now)
         released = was_waiting and not protocol.is_waiting
         self._flush()
-        ready = self._sockets.wait(min(due - now, _LONGEST_SLEEP) if idle and not released else 0)
+        ready = self._sockets.wait(min(due - now, LONGEST_SLEEP) if idle and not released else 0)
         now = monotonic()
         if self._line.socket in ready:
             for frame in self._line.receive():

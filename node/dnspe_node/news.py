@@ -6,8 +6,8 @@ OTHER_VERSION = "The coordinator speaks another version of the protocol. Install
 class News(list[str]):
     _last = ""
 
-    def tell_once(self, news: str) -> None:
-        """For what the coordinator repeats with every beat: it is told only when it changes."""
+    def tell_if_new(self, news: str) -> None:
+        """For what the coordinator repeats with every beat."""
         if news != self._last:
             self.append(news)
             self._last = news

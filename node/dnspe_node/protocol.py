@@ -7,7 +7,6 @@ from enum import Enum, auto
 from typing import Any
 
 from dnspe.errors import AlgorithmError
-from dnspe.estimators import ALGORITHMS
 from dnspe.estimators.model import MAX_REPEATS, Array
 from dnspe.net import wire
 from dnspe.net.codec import Rejected
@@ -60,9 +59,7 @@ class Place:
 class NodeProtocol:
     """The caller sends and clears `to_neighbours` and `to_coordinator`, and keeps a link to each of `addresses`."""
 
-    def __init__(
-        self, identity: Identity, now: float, checkpoint: dict[str, Any] | None = None, kinds: Kinds = ALGORITHMS
-    ) -> None:
+    def __init__(self, identity: Identity, now: float, checkpoint: dict[str, Any] | None, kinds: Kinds) -> None:
         self.identity = identity
         self._kinds = kinds
         self._failure: str | None = None
@@ -114,7 +111,7 @@ class NodeProtocol:
         except Rejected as error:
             self.counters[error.reason] += 1
             if error.reason == "wrong_version":
-                self.news.tell_once(OTHER_VERSION)
+                self.news.tell_if_new(OTHER_VERSION)
 
     def from_neighbour(self, frame: bytes, now: float) -> None:
         if self.place:
@@ -207,7 +204,7 @@ class NodeProtocol:
         elif self._failure:
             return
         elif isinstance(message, Wait):
-            self.news.tell_once(message.reason)
+            self.news.tell_if_new(message.reason)
         elif isinstance(message, Setup):
             checksum = zlib.crc32(frame)
             corrects = place is None or (not self.is_running and checksum != place.checksum)
@@ -262,7 +259,7 @@ class NodeProtocol:
         self._phases.enter(Phase.LINKING)
         self.subscribed()
         self._send_status()
-        self.news.tell_once(f"{'Rejoined' if setup.rejoining else 'Joined'} as {setup.name}.")
+        self.news.tell_if_new(f"{'Rejoined' if setup.rejoining else 'Joined'} as {setup.name}.")
 
     def _beat(self, place: Place, beat: Beat, now: float) -> None:
         if beat.expected > max(beat.limit, place.rounds.position):  # It cannot have given up what it never offered.

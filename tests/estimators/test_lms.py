@@ -97,3 +97,27 @@ def test_divergence_names_the_node_the_round_and_the_bound():
     assert result.status == "diverged"
     assert f"diverged at node3 in round {result.rounds}" in result.failure
     assert "step-size bound" in result.failure
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda: dnspe.Learner(object(), n_global=1),
+        lambda: dnspe.Learner(n_global=2.0),
+        lambda: dnspe.Learner(n_global=2).update([[1, 2], [3]], [1, 2]),
+        lambda: dnspe.Learner(n_global=1).update(["one"], 1),
+    ],
+    ids=["no class", "no count", "ragged", "text"],
+)
+def test_a_learner_explains_a_mistake(mistake):
+    with pytest.raises(dnspe.InputError):
+        mistake()
+
+
+def test_a_learner_says_once_that_it_has_run_away():
+    learner = dnspe.Learner(n_global=1, step_size=1)
+    for _ in range(50):
+        learner.update([10], 1)
+    with pytest.warns(UserWarning, match="has run away") as said:
+        assert learner.global_estimate == learner.global_estimate
+    assert len(said) == 1

@@ -99,6 +99,7 @@ def day(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("cells", "span"), [(MAX_CELLS, 0), (100_000, 60), (10_000, 1_800), (1_000, 10_800)])
+@pytest.mark.slow
 def test_summaries_hold_the_mean_and_the_maximum_of_exactly_the_window(day, cells, span):
     history, times, levels = day
     with read_archive(history.archive) as archive:

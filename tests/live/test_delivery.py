@@ -81,6 +81,7 @@ def test_what_is_delivered_again_because_its_confirmation_was_lost_counts_once(n
     assert network.coordinator.status.stored == sum(network.swept().values()) > stored
 
 
+@pytest.mark.slow
 def test_the_coordinators_disk_is_full_for_a_while(network):
     fill(network.archive._database)
     network.run_until(lambda: ("", "disk") in network.standing(), 600)
@@ -167,6 +168,7 @@ def test_sweeps_within_an_interval_become_their_mean_and_their_maximum(start):
     assert (measured["max"][0, 100], measured["mean"][0, 100]) == pytest.approx((-70, -83), abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_delivers_all_gives_up_the_place_and_ends(start):
     network = start("bc")
     network.start("a", has_state=False)
@@ -213,6 +215,7 @@ def test_with_a_number_of_nodes_the_run_ends_when_all_their_pipes_have_closed(st
     assert network.archived() == network.swept()
 
 
+@pytest.mark.slow
 def test_keep_forgets_what_is_older(start):
     network = start("a", keep_s=100)
     network.run_for(400)

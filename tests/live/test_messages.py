@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dnspe.net import live, wire
-from dnspe.system.packing import pack, unpack
+from dnspe.system.packing import pack
 from tests.support.fake_live import FakeLive
-from tests.support.strategies import ANYTHING, with_one_wrong_field
+from tests.support.strategies import with_one_wrong_field
 
 
 @pytest.fixture(scope="module")

@@ -72,6 +72,7 @@ def test_it_goes_on_when_its_neighbours_are_gone_too(network):
     assert [(line["on"], round(line["centre_hz"] / 1e6)) for line in network.lines] == [(True, 475), (False, 475)]
 
 
+@pytest.mark.slow
 def test_lost_messages_do_no_harm(start):
     network = start(loss=0.2)
     network.run_for(40)

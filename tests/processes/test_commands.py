@@ -63,6 +63,7 @@ def test_a_dask_cluster_gives_the_same_bits(processes, tmp_path):
     assert_is_the_study(tmp_path / "study")
 
 
+@pytest.mark.slow
 def test_an_interrupted_simulation_is_saved(processes, tmp_path):
     simulation = processes.dnspe("simulate --rounds 100000000 --runs 2 --algorithm atc --figures none --out out")
     simulation.says(r"Round \d")
@@ -97,8 +98,13 @@ def test_report_makes_the_page_again_and_compares(processes, tmp_path):
         ("dnspe simulate --vary nodes=3,0", "--vary nodes=0: nodes cannot be 0"),
         ("dnspe report .", "summary.json: cannot read it"),
         ("dnspe-node", "There is no token"),
+        ("dnspe-node --sweeps=", "--sweeps is empty"),
+        ("dnspe-node --sweeps - --spool 1e305", "give the megabytes"),
+        ("dnspe-node --name h\udcf6he", "not in this system's encoding"),
+        (f"dnspe check --set seed={'9' * 5000}", "seed cannot be"),
         ("dnspe-node --join dnspe1-AAAA", "not a whole token"),
     ],
+    ids=lambda text: ascii(text[:40]),
 )
 @pytest.mark.slow
 def test_bad_input_gets_one_line_and_status_2(processes, tmp_path, line, message):
@@ -113,3 +119,8 @@ def test_examples_are_written_and_never_replace_the_users_own(processes, tmp_pat
     assert "groups.toml differs from the example, and is left as it is" in processes.dnspe("examples mine").ends()
     assert (tmp_path / "mine/groups.toml").read_text() == "nodes = 3"
     assert (tmp_path / "mine/make_sweeps.py").read_bytes() == (ROOT / "examples/make_sweeps.py").read_bytes()
+
+
+@pytest.mark.slow
+def test_a_full_output_gets_one_line(processes):
+    assert "No space left" in processes.start("bash", "-c", "PYTHONUNBUFFERED=1 dnspe check > /dev/full").ends(1)

@@ -18,6 +18,7 @@ from tests.support.processes import free_port, wait_for
 from tests.support.results import assert_agree, simulated
 
 
+@pytest.mark.slow
 def test_any_starting_order_and_any_way_to_give_the_token(processes, tmp_path):
     early = processes.start("dnspe-node", "--join-file", "token", "--name", "node3")
     early.says("Waiting for the token")

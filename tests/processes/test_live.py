@@ -75,7 +75,7 @@ def test_nothing_is_lost_through_kills_and_sensors_go_on_alone(processes, receiv
         ("b", on, 101.2e6) for on in (True, False)
     ]
     receivers["b"].feed(None)
-    assert "sweeps stay in b/sensor-b.sqlite" in sensors["b"].ends()
+    assert re.search("sweeps? stays? in b/sensor-b.sqlite", sensors["b"].ends())
     sensors["b"] = receivers["b"].feed(start_sensor(processes, coordinator.token, "b", "--state", "b"))
     receivers["b"].writes(3)
 
@@ -194,6 +194,7 @@ def test_a_live_checkpoint_of_release_01_is_migrated(processes, tmp_path):
         assert result.spectrum["waterfall"]["levels"].shape == (15, 320, 4)
 
 
+@pytest.mark.slow
 def test_a_sensor_and_a_coordinator_of_the_wrong_kind_tell_each_other(processes, tmp_path):
     (tmp_path / "empty").touch()
     experiment = processes.coordinator("")

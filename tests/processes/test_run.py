@@ -180,7 +180,9 @@ def test_divergence_stops_the_run(processes):
 @pytest.mark.slow
 @pytest.mark.alone
 def test_paced_async_mode_costs_under_one_decibel(processes):
-    result = processes.result("run --algorithm atc --step-size 3e-3 --rounds 6000 --mode async --rate 200 --deadline 10")
+    result = processes.result(
+        "run --algorithm atc --step-size 3e-3 --rounds 6000 --mode async --rate 200 --deadline 10"
+    )
     assert result.status == "complete"
     assert result.seconds > 29
     clean = simulated(algorithms="atc", step_size=3e-3, rounds=6000)

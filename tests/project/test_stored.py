@@ -1,14 +1,16 @@
 """What users stored with a release opens in every later one. The samples are never rewritten."""
 
+import re
 import shutil
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import dnspe
 from dnspe.estimators.sums import Model
-from dnspe.net.token import parse_token
+from dnspe.net.token import Token, parse_token
+from dnspe.radio.archive.reader import Window, read_archive
 from dnspe.system.packing import pack
 from dnspe.system.storage import load_checkpoint
 from dnspe.views.kinds import present
@@ -101,9 +103,59 @@ def test_a_regression_and_a_sites_sums():
     assert list(network.line("roof")["global"].values()) == pytest.approx(expected)
 
 
-def test_a_token():
-    token = parse_token("dnspe1-AEQnY29vcmRpbmF0b3K-Xw8L", "test")
-    assert (token.host, token.port, token.secret) == ("coordinator", 17447, b"")
+def test_tokens():
+    secret, server = bytes(range(32)), bytes(range(32, 64))
+    tokens = {
+        "dnspe1-AEQnY29vcmRpbmF0b3K-Xw8L": Token("coordinator", 17447, b""),
+        "dnspe1-IAABAgMEBQYHCAkKCwwNDg8QERITFBUWFxgZGhscHR4fRCdodWLJlHOV": Token("hub", 17447, secret),
+        "dnspe2-IAABAgMEBQYHCAkKCwwNDg8QERITFBUWFxgZGhscHR4fICEiIyQlJicoKSorLC0uLzAxMjM0NTY3ODk6Ozw9Pj9EJ2h1Yj5LNXs": (
+            Token("hub", 17447, secret, server)
+        ),
+    }
+    assert {text: parse_token(text, "test") for text in tokens} == tokens
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sample", "flags", "words"),
+    [
+        ("survey-0.2", "", "of 10 channels are free everywhere"),
+        ("survey-0.2", "--export wwb", "b, c are not calibrated"),
+        ("window", "", "1 emitter that only one sensor hears. The network had 2 faults"),
+        ("study", "", "step_size=0.05"),
+    ],
+)
+def test_results_of_release_0_2_can_be_reported_again(processes, sample, flags, words):
+    output = processes.dnspe(f"report {flags} --out again", STORED / sample).ends()
+    assert words in " ".join(output.split())
+
+
+@pytest.mark.slow
+def test_a_live_network_goes_on_with_its_keys(processes, tmp_path):
+    shutil.copytree(STORED / "network", tmp_path, dirs_exist_ok=True)
+    before = parse_token((tmp_path / "state/invitation").read_text(), "test")
+    assert re.search(r"^c .* removed", processes.dnspe("sensors --state state").ends(), re.MULTILINE)
+    assert "no sweep in that window" in processes.dnspe("report state --to 1969-12-01").ends(2)
+    with read_archive(tmp_path / "state/archive.sqlite") as reader:
+        summarised = reader.levels(Window(), dnspe.Scenario().sweeps, 3_000)
+    assert (summarised.merged_s, [series.rows.counts.sum() for series in summarised.series]) == (60, [40, 40, 40])
+    coordinator = processes.coordinator("--live --token-file state/invitation")
+    coordinator.says("invitation")
+    token = parse_token((tmp_path / "state/invitation").read_text(), "test")
+    assert (token.secret, token.server) == (before.secret, before.server)
+    sensor = processes.node(replace(token, secret=bytes(32)).text(), *"--name a --state a --sweeps a.csv".split())
+    sensor.says("Joined as a")  # By its own key, since that token admits nobody.
+
+
+@pytest.mark.slow
+def test_a_run_that_release_0_2_paused_keeps_its_steady_state(processes, tmp_path):
+    shutil.copytree(STORED / "paused-0.2", tmp_path, dirs_exist_ok=True)
+    keys = {"nodes": 2, "scene": "gaussian", "rounds": 600, "rate": 50, "deadline": 5, "algorithms": "atc"}
+    pick_up(processes, keys)
+    result, clean = dnspe.load_result(tmp_path / "out"), simulated(**keys)
+    assert result.rounds == 600
+    np.testing.assert_allclose(result.curves["atc"]["emse"][:500], clean.curves["atc"]["emse"][:500], atol=1e-6)
+    np.testing.assert_allclose(result.steady["atc"]["emse"], clean.steady["atc"]["emse"], atol=1)
 
 
 @pytest.mark.slow

@@ -1,7 +1,9 @@
 """Without faults the protocol changes nothing: it gives what the simulator gives."""
 
+import numpy as np
 import pytest
 
+import dnspe
 from tests.support.fake_network import FakeNetwork
 from tests.support.results import assert_agree, example, simulated, steady
 
@@ -46,6 +48,7 @@ def test_it_gives_the_simulators_result(keys):
     assert_agree(result, simulated(**keys))
 
 
+@pytest.mark.slow
 def test_delays_and_lost_control_messages_change_no_bit():
     keys = {"nodes": 5, "reach": 1, "rounds": 600, "algorithms": "atc,rls", "deadline": 3.0}
     troubled = FakeNetwork(delay=0.02, control_loss=0.15, **keys).finish()
@@ -67,9 +70,19 @@ def test_the_rate_paces_the_rounds():
     assert result.seconds == pytest.approx(5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_async_rls_stays_near_least_squares_under_delay():
     keys = {"nodes": 6, "reach": 1, "rounds": 400, "runs": 4}
     result = FakeNetwork(delay=0.03, algorithms="rls", mode="async", rate=100.0, **keys).finish()
     best = simulated(algorithms="least-squares", **keys)
     # Messages of uneven age weigh the measurements unevenly, which costs precision but adds no bias.
     assert steady(result, "rls") - steady(best, "least-squares") < 2
+
+
+def test_nodes_with_very_long_names_get_their_own_measurements():
+    source = dnspe.Arrays(np.ones((20, 3, 1, 2)), np.tile([[0.0], [10], [20]], (20, 1, 1)), 1)
+    source.names = [f"{'n' * 300}{number}" for number in range(3)]
+    network = FakeNetwork(source, algorithms="atc")
+    network.nodes = dict(reversed(network.nodes.items()))  # They join in another order.
+    network.finish()
+    assert [network.nodes[name].place.setup.node for name in sorted(network.nodes)] == [0, 1, 2]

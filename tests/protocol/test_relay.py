@@ -33,6 +33,7 @@ def test_with_links_that_come_and_go(seed):
     assert result.status == "complete"
 
 
+@pytest.mark.slow
 def test_direct_links_are_the_first_choice():
     network = FakeNetwork(**{**KEYS, "rounds": "endless"})
     network.behind_nat = {"node2"}

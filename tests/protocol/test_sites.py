@@ -139,8 +139,10 @@ def test_a_batch_holds_rows_back():
 
 
 def test_with_forgetting_it_follows_the_truth_and_leaves_a_dead_site_out():
+    random = np.random.default_rng(2)
+
     def rows(slope):
-        values = RANDOM.normal(size=(300, 4))
+        values = random.normal(size=(300, 4))
         values[:, 0] = slope * values[:, 1]
         return values
 

@@ -61,3 +61,8 @@ def test_a_file_within_the_hour_that_comes_twice_gets_a_note(tmp_path):
 def test_an_axis_shows_that_hour_twice():
     labels = [label for _, label in time_ticks(AUTUMN - 7300, AUTUMN + 7000)]
     assert labels == ["01:00\n2025-10-26", "02:00", "02:00", "03:00"]
+
+
+def test_ticks_of_several_hours_stay_round():
+    labels = [label[:5] for _, label in time_ticks(SPRING - 10 * 3600, SPRING + 18 * 3600)]
+    assert labels == ["18:00", "00:00", "06:00", "12:00", "18:00"]

@@ -60,3 +60,8 @@ def test_a_mat_file_of_another_kind_is_told_how_to_save(tmp_path, content, messa
     (tmp_path / "data.mat").write_bytes(content)
     with pytest.raises(dnspe.InputError, match=f"data.mat: .*{message}.*'-v7'"):
         load_arrays(tmp_path / "data.mat")
+
+
+def test_a_short_nodes_bound_is_of_its_own_rounds():
+    U = [np.ones((1000, 1, 1)), np.full((10, 1, 1), 10.0)]
+    assert dnspe.Arrays(U, [own[..., 0] for own in U], 1).step_bounds() == pytest.approx([2, 2 / 100])

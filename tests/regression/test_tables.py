@@ -1,4 +1,5 @@
 import io
+import os
 
 import numpy as np
 import openpyxl
@@ -6,6 +7,7 @@ import pytest
 
 import dnspe
 from dnspe.estimators.sums import Model
+from dnspe.regression.array_file import holds_arrays
 from dnspe.regression.table_pipe import piped_rows
 from dnspe.system.text import Input
 from tests.support.tables import CASES, column, fitted
@@ -196,3 +198,44 @@ def test_a_pipes_odd_line_costs_no_other():
     rows = list(piped_rows(Input(io.BytesIO(text), "pipe"), ["y", "x"], None))
     assert [row for row in rows if isinstance(row, list)] == [[1.5, 1], [5.5, 5], [1, 2], [6.5, 1.234], [1234, 7]]
     assert "pipe, line 5, column y: 'oops' is not numeric" in rows[3]
+
+
+def small_fit(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    return fitted(tmp_path / "t.csv", Model("y", ["x"], []))
+
+
+def test_a_quote_that_is_left_open_does_not_swallow_the_rows_below_it(tmp_path):
+    rows = "y,x,part\n2,1,a\n4,2,b\n6,3,{}\n9,4,d\n9,5,{}\n9,6,f\n"
+    with pytest.raises(dnspe.InputError, match=r"t.csv, line 4: a cell runs on .* Is a quote left open"):
+        small_fit(tmp_path, rows.format('"5 inch', "e"))
+    assert "lines 4 to 6: quotes make them one row" in small_fit(tmp_path, rows.format('"5 inch', '"6 inch')).notes[0]
+    whole = small_fit(tmp_path, rows.format('"two\nlines"', "e"))
+    assert (whole.nodes[0]["rows_used"], whole.notes) == (6, [])
+
+
+def test_a_blank_cell_between_spaces_does_not_shift_the_others(tmp_path):
+    result = small_fit(tmp_path, "y x z \n2 1 50\n4 2 70 \n6   100\n8 4 10\n")
+    assert column(result) == pytest.approx([2])
+    assert "line 4: left out as too short" in result.notes[0]
+
+
+def test_a_huge_number_is_not_called_text(tmp_path):
+    with pytest.raises(dnspe.InputError, match="line 3, column x: '1e200' is over the limit"):
+        small_fit(tmp_path, "y,x\n1,1\n2,1e200\n")
+
+
+def test_a_named_pipe_is_refused_and_not_waited_for(tmp_path):
+    os.mkfifo(tmp_path / "t.csv")
+    for read in (holds_arrays, lambda path: fitted(path, MODEL)):
+        with pytest.raises(dnspe.InputError, match=r"not a regular file.*dnspe-node --table"):
+            read(tmp_path / "t.csv")
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_is_taken_and_a_complex_column_refused():
+    x = np.arange(5, dtype=np.float32)
+    assert column(dnspe.fit({"y": list(2 * x), "x": x}, target="y", global_="x")) == pytest.approx([2])
+    assert dnspe.Arrays(x.reshape(5, 1, 1, 1), x.reshape(5, 1, 1), 1).steps == 5
+    with pytest.raises(dnspe.InputError, match="Convert it to numbers"):
+        dnspe.fit({"y": x, "x": (x + 1j).astype(np.complex64)}, target="y", global_="x")

@@ -100,3 +100,10 @@ def test_the_steady_state_is_the_last_quarter_and_is_written(tmp_path):
     rows = list(csv.DictReader((tmp_path / "steady.csv").read_text().splitlines()))
     assert [float(row["emse_db"]) for row in rows] == dnspe.load_result(tmp_path).steady["atc"]["emse"].tolist()
     assert (tmp_path / "msd.csv").read_text().startswith("round,algorithm,msd_global_db,msd_local_db,emse_db\n")
+
+
+@pytest.mark.slow
+def test_the_steady_state_weighs_every_round_alike_where_the_curve_is_thinned():
+    result = simulated(scene="gaussian", algorithms="atc", nodes=2, rounds=12_000, step_size=3e-4)
+    every_round = np.interp(np.arange(9_001, 12_001), result.curve_rounds, 10 ** (result.curves["atc"]["global"] / 10))
+    assert mean_level(result.steady["atc"]["global"]) == pytest.approx(10 * np.log10(every_round.mean()), abs=0.05)

@@ -39,3 +39,9 @@ def test_the_spectrum_model_is_the_papers_with_a_dense_u():
 def test_every_value_of_the_scene_takes_effect(change):
     keys = {"rounds": 3, "algorithms": "atc", "nodes": 2}
     assert simulated(spectrum=change, **keys).final("atc") != simulated(**keys).final("atc")
+
+
+def test_a_user_that_is_switched_both_ways_in_one_round_is_told_of():
+    changes = [{"round": 5, "user": 1, "on": on} for on in (True, False)]
+    result = dnspe.simulate(dnspe.Scenario(rounds=10, runs=1, spectrum={"changes": changes}))
+    assert "user 1 both on and off in round 5" in result.notes[0]

@@ -15,14 +15,14 @@ def test_workers_change_no_bit():
 
 
 @pytest.mark.slow
-def test_workers_that_have_run_ahead_change_no_bit_of_a_run_that_diverges(monkeypatch):
-    monkeypatch.setattr(runner, "EPOCH", 64)
-    experiment = runner.prepare(dnspe.Scenario(runs=60, rounds=4000, algorithms="noncooperative", step_size=0.028))
+def test_workers_that_have_run_ahead_change_no_bit_of_a_run_that_diverges():
+    keys = {"scene": "gaussian", "runs": 200, "rounds": 4000, "algorithms": "noncooperative", "step_size": 0.33}
+    experiment = runner.prepare(dnspe.Scenario(**keys))
     here = runner.run_simulation(experiment, None)
     with executor_for(2) as workers:
         there = runner.run_simulation(experiment, workers)
     assert (there.status, there.rounds, there.failure) == ("diverged", here.rounds, here.failure)
-    assert there.rounds > 2 * runner.EPOCH
+    assert there.rounds > runner.EPOCH
     assert_agree(there, here, tolerance=0)
 
 

@@ -44,3 +44,8 @@ def test_several_results_are_labelled_by_what_differs_and_go_on_given_axes():
     with pytest.raises(dnspe.InputError, match="no figure 'spectrum'"):
         dnspe.plot(results, "spectrum")
     pyplot.close("all")
+
+
+def test_a_tie_has_no_single_winner():
+    twins = simulated(rounds=2000, algorithms=["atc", {"name": "twin", "kind": "atc"}, "noncooperative"])
+    assert "atc and twin have the lowest global MSD" in present(twins).outcome()

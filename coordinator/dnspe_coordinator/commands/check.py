@@ -7,7 +7,7 @@ from dnspe.experiment.experiment import Experiment
 from dnspe.scenes import scene_of
 from dnspe.scenes.scene import Scene
 from dnspe.simulation.trial import try_out
-from dnspe.system.text import printable
+from dnspe.system.names import printable
 from dnspe.theory import curves as theory
 from dnspe.theory import diagnosis
 from dnspe.views.tables import Table, counted, level, part_title
@@ -48,7 +48,7 @@ def check(settings: Settings) -> int:
             part_title(part),
             level(outlook.at_end[part]),
             level(outlook.steady[part]),
-            f"{outlook.rounds_to_steady[part]:,}",
+            f"about {float(f'{outlook.rounds_to_steady[part]:.2g}'):,.0f}",  # The theory is known at some rounds only.
         ]
         for name, outlook in outlooks.items()
         if outlook

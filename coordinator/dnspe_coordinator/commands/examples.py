@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from dnspe.errors import RunError
+from dnspe.system.names import printable
 from dnspe.system.storage import make_folder, write_atomically
-from dnspe.system.text import printable
 from dnspe.views.tables import counted
 from dnspe_coordinator.terminal import say
 

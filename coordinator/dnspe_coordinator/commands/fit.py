@@ -103,7 +103,7 @@ def _on_processes(panel: Panel, scenario: Scenario, launcher: Launcher) -> Resul
 
 def _side_by_side(panel: Panel, asked: Scenario, notes: list[str], launcher: Launcher) -> Result:
     """The algorithms that learn round by round do so, and `rls` stands beside their curves as a level line."""
-    from dnspe.regression.tables import Tables
+    from dnspe.regression.table_source import Tables
 
     is_pooled = [variant.kind == "rls" for variant in asked.variants]
     fit_here(panel, asked)  # It refuses collinear columns.

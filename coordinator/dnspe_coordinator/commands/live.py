@@ -56,20 +56,25 @@ def coordinate_live(settings: Settings, listening: Listening, output: Output, we
 @contextmanager
 def _own_state(history: History, *, fresh: bool) -> Iterator[tuple[Archive, Registry]]:
     state = history.path
-    try:
-        with closing(open_database(state / LOCK, "SELECT 1", 1, exclusive=True)):
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(closing(open_database(state / LOCK, "SELECT 1", 1, exclusive=True)))
             if folder := migration.migrate(state):
                 say(f"The live run of an earlier dnspe in this state folder is now the result {folder}.")
             if fresh:
                 _start_afresh(history)
-            with closing(Archive(history.archive)) as archive, closing(Registry(state)) as registry:
-                yield archive, registry
-    except Busy:
-        raise InputError(
-            f"{state}: another coordinator is using it. Stop that one, or choose another --state."
-        ) from None
-    except (OSError, sqlite3.Error) as error:
-        raise RunError(f"{history.archive}: cannot open it ({error}). Is its disk full?") from None
+            archive = stack.enter_context(closing(Archive(history.archive)))
+            registry = stack.enter_context(closing(Registry(state)))
+        except Busy:
+            raise InputError(
+                f"{state}: another coordinator is using it. Stop that one, or choose another --state."
+            ) from None
+        except (OSError, sqlite3.Error) as error:
+            raise RunError(f"{history.archive}: cannot open it ({error}). Is its disk full?") from None
+        try:
+            yield archive, registry
+        except sqlite3.Error as error:
+            raise RunError(f"{state}: cannot keep the state here ({error}). Is its disk full?") from None
 
 
 def _start_afresh(history: History) -> None:

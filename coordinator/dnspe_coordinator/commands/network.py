@@ -60,6 +60,7 @@ def run_here(
     """A coordinator and one process a node, on this machine."""
     remarks = warn(experiment, over_sockets=True)
     with stop_on_signal() as stop, _page(web, experiment, stop) as page:
+        saver.show_early()  # From here on, a signal still saves.
         return _conclude(experiment, _launch(experiment, launcher, stop, page, encrypt=encrypt), remarks, saver, page)
 
 

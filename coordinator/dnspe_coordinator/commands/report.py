@@ -12,8 +12,9 @@ from dnspe.radio.archive.results import History
 from dnspe.radio.wwb import wwb_scan
 from dnspe.results.files import STUDY_TABLE, SUMMARY, load_result
 from dnspe.results.result import Result
+from dnspe.system.names import printable
 from dnspe.system.storage import make_folder, write_atomically
-from dnspe.system.text import printable, read_text
+from dnspe.system.text import read_text
 from dnspe.views import tables
 from dnspe.views.charts import compared_curves
 from dnspe.views.survey import SurveyPresentation
@@ -95,8 +96,8 @@ def report(folders: list[Path], settings: Settings, output: Output, ends: Ends, 
 
 
 def _report_window(history: History, settings: Settings, output: Output, ends: Ends, export: str | None) -> int:
-    start, end = (parse_time(text, flag) if text else None for text, flag in zip(ends, ("--from", "--to"), strict=True))
-    window = Window(start or Window.start, end or Window.end)
+    start = parse_time(ends[0], "--from") if ends[0] else Window.start
+    window = Window(start, parse_time(ends[1], "--to") if ends[1] else Window.end)
     if window.start > window.end:
         raise InputError(f"--from {ends[0]} is after --to {ends[1]}. Swap them.")
     asked, saver = read_scenario(settings), Saver(output)

@@ -8,20 +8,21 @@ from concurrent.futures import BrokenExecutor, Executor
 from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from dnspe.errors import InputError, suggestion
 from dnspe.results.destination import Destination
 from dnspe.results.files import write_result
 from dnspe.results.result import Result
+from dnspe.system.names import printable
 from dnspe.system.process import stop_on_signal
 from dnspe.system.storage import write_atomically
-from dnspe.system.text import printable
 from dnspe.views.charts import Chart
 from dnspe.views.kinds import present
 from dnspe.views.tables import Table
 from dnspe_coordinator.options import Output
 from dnspe_coordinator.painter import draw_figures
-from dnspe_coordinator.terminal import show_result
+from dnspe_coordinator.terminal import show_pieces, show_result
 from dnspe_coordinator.web import page
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
@@ -66,6 +67,13 @@ def write_result_views(result: Result, folder: Path, formats: list[str], painter
     write_views(folder, present(result).figure_files(), formats, partial(page.result_view, result), painter)
 
 
+class Early(NamedTuple):
+    """The part of the answer that is known before the rounds."""
+
+    pieces: list[Table | str]
+    columns: int | None
+
+
 class Saver:
     """Made before the run, so that a bad `--out` or `--figures` costs no time."""
 
@@ -73,7 +81,11 @@ class Saver:
         self._painter = painter
         self.formats = figure_formats(output.figures)
         self.destination = Destination(output.folder, resuming=resuming)
-        self.shown: list[Table | str] = []  # What the terminal has had before the run ended.
+        self.early: Early | None = None
+
+    def show_early(self) -> None:
+        if self.early:
+            show_pieces(*self.early)
 
     def save(self, result: Result, further: dict[str, bytes] | None = None) -> int:
         """Show the result, write it with some further files, and give the exit status."""
@@ -82,7 +94,7 @@ class Saver:
         shield = stop_on_signal() if threading.current_thread() is threading.main_thread() else nullcontext()
         with shield, self.destination.writing() as folder:
             write_result(result, folder)
-            show_result(result, self.shown)
+            show_result(result, self.early.pieces if self.early else ())
             write_result_views(result, folder, self.formats, self._painter)
             for name, content in (further or {}).items():
                 (folder / name).write_bytes(content)

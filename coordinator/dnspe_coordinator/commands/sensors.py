@@ -10,7 +10,7 @@ from dnspe.errors import InputError, RunError
 from dnspe.net.token import DEFAULT_PORT
 from dnspe.radio.times import clock_time
 from dnspe.system.database import is_busy
-from dnspe.system.text import printable
+from dnspe.system.names import printable
 from dnspe.views.tables import Table
 from dnspe_coordinator.commands.listening import SENSOR_FLAGS, invite, usual_state
 from dnspe_coordinator.credentials import read_token

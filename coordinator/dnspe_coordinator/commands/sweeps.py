@@ -7,10 +7,9 @@ from dnspe.radio.receivers import Recordings
 from dnspe.views.survey import SurveyPresentation, findings_for_terminal
 from dnspe_coordinator.commands.common import read_scenario
 from dnspe_coordinator.commands.network import over_sockets, run_here
-from dnspe_coordinator.commands.saving import Saver
+from dnspe_coordinator.commands.saving import Early, Saver
 from dnspe_coordinator.launcher import Launcher
 from dnspe_coordinator.options import Settings, Web
-from dnspe_coordinator.terminal import show_pieces
 
 
 def sweeps(
@@ -19,6 +18,5 @@ def sweeps(
     scenario = read_scenario(settings)
     recordings = Recordings(files, scenario, hints)
     experiment = over_sockets(scenario, recordings)
-    saver.shown = findings_for_terminal(recordings.findings, recordings.notes)
-    show_pieces(saver.shown, SurveyPresentation.columns)
+    saver.early = Early(findings_for_terminal(recordings.findings, recordings.notes), SurveyPresentation.columns)
     return run_here(experiment, launcher, saver, web)

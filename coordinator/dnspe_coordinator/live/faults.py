@@ -4,7 +4,7 @@ from dnspe.net.live import SENSOR_FAULTS, Trouble
 from dnspe.radio.archive.schema import EARLIEST, LATEST
 from dnspe.radio.archive.writer import Archive, Fault
 from dnspe.radio.times import clock_time
-from dnspe.system.text import printable
+from dnspe.system.names import printable
 
 KINDS = (*SENSOR_FAULTS, "gone", "band")
 INPUT_ENDED = ("pipe", "input")  # These outlast the process that had them, until sweeps come again.

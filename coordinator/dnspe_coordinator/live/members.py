@@ -10,11 +10,10 @@ from dnspe.net import live
 from dnspe.net.live import Hello, LiveTiming, Neighbour, Plan, Tuning
 from dnspe.net.wire import Wait
 from dnspe.radio.grid import MAX_SENSORS
-from dnspe.system.text import printable
+from dnspe.system.names import MAX_NAME, printable
 from dnspe_coordinator.live.terms import Terms
 
 MAX_TEXT = 300
-_MAX_NAME = 200
 _KEPT = ("name", "home", "host", "address", "has_left", "is_closed", "in_run", "credential", "key", "is_removed")
 
 
@@ -94,7 +93,7 @@ class Members:
         def state(name: str) -> str:
             return self.by_name[name].state(now, self._timing) if name in self.by_name else "gone"
 
-        name = printable(hello.name or "").strip()[:_MAX_NAME]
+        name = printable(hello.name or "").strip()[:MAX_NAME]
         if not name:  # Better the place of one that has gone than of one that is about to come back.
             numbered = (f"node{number}" for number in count(1))
             name = next(n for n in numbered if n not in keyed and state(n) == "gone")

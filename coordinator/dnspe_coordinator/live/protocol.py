@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dnspe.net import live, wire
-from dnspe.net.codec import REJECTIONS, Rejected
+from dnspe.net.codec import REJECTIONS, VERSIONS_DIFFER, Rejected
 from dnspe.net.live import Answer, Delivery, Enrolled, Hello, LiveTiming, Record, Relayed, Stored
 from dnspe.net.wire import Relay, Stop, Wait
 from dnspe.radio.archive.reader import Window
@@ -17,7 +17,7 @@ from dnspe.radio.archive.schema import EARLIEST, LATEST
 from dnspe.radio.archive.writer import FORGET_AT_ONCE, Archive, Fault
 from dnspe.radio.encoding import band_of, unpack_levels
 from dnspe.radio.times import duration
-from dnspe.system.text import printable
+from dnspe.system.names import printable
 from dnspe_coordinator.live.admission import Admission
 from dnspe_coordinator.live.bands import check_bands, tune
 from dnspe_coordinator.live.faults import INPUT_ENDED, FaultBook
@@ -113,7 +113,7 @@ class LiveProtocol:
             if error.version == wire.VERSION:
                 self._refuse_experiment(route, frame)
             elif error.reason == "wrong_version":  # Any answer tells the sensor that the versions differ.
-                self.outbox.append((route, live.encode(Wait("The versions of the protocol differ."))))
+                self.outbox.append((route, live.encode(Wait(VERSIONS_DIFFER))))
 
     def tick(self, now: float) -> None:
         if now - self._last_tick > self.timing.late:  # We were held up ourselves, so silence proves nothing.

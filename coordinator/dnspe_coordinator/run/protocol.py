@@ -11,14 +11,14 @@ from dnspe.experiment.experiment import Experiment
 from dnspe.experiment.outcome import Outcome
 from dnspe.experiment.recorder import Failure, Recorder
 from dnspe.net import wire
-from dnspe.net.codec import LIVE, REJECTIONS, Rejected, refusal
+from dnspe.net.codec import LIVE, REJECTIONS, VERSIONS_DIFFER, Rejected, refusal
 from dnspe.net.phases import Phases
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Beat, Bye, Relay, Relayed, Report, Roster, Setup, Status, Stop, Wait
 from dnspe.results.result import Result
-from dnspe.system.text import printable
+from dnspe.system.names import printable
+from dnspe_coordinator.fault_log import FaultLog
 from dnspe_coordinator.run import abilities
-from dnspe_coordinator.run.faults import FaultLog
 from dnspe_coordinator.run.reachability import Reachability
 from dnspe_coordinator.run.seats import Seat, Seating
 from dnspe_coordinator.run.window import Window
@@ -104,7 +104,7 @@ class CoordinatorProtocol:
             if error.version == LIVE:
                 self.outbox.append((route, refusal(LIVE, _NO_SENSORS)))
             elif error.reason == "wrong_version":  # Any answer tells the node that the versions differ.
-                self.outbox.append((route, wire.encode(Wait("The versions of the protocol differ."))))
+                self.outbox.append((route, wire.encode(Wait(VERSIONS_DIFFER))))
 
     def tick(self, now: float) -> None:
         if self._stop:

@@ -1,6 +1,6 @@
 """Links between nodes that do not work, told from nodes that are dead."""
 
-from dnspe_coordinator.run.faults import FaultLog
+from dnspe_coordinator.fault_log import FaultLog
 from dnspe_coordinator.run.seats import Seating
 
 

@@ -5,9 +5,7 @@ from typing import Any
 
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Status, claim
-from dnspe.system.text import printable
-
-_MAX_NAME = 200
+from dnspe.system.names import MAX_NAME, printable
 
 
 @dataclass(eq=False)
@@ -64,7 +62,7 @@ class Seating:
 
     def find(self, status: Status, run: str, in_lobby: bool, now: float) -> Seat | str:
         """The seat for a process that has none, or why it must wait. One that answers is never displaced."""
-        name = _name(status)
+        name = self._name(status)
         own = [seat for seat in self.seats if seat.name == name and (seat.named or seat.label == name)]
         own = own or [seat for seat in self.seats if status.claim == claim(run, seat.index)]
         if own:
@@ -84,13 +82,15 @@ class Seating:
         seat.instance = status.instance
         seat.status = None
         if in_lobby:
-            seat.name = _name(status) or seat.label
+            seat.name = self._name(status) or seat.label
             seat.named = status.name is not None
 
     def vacate(self, seat: Seat) -> None:
         self.by_instance.pop(seat.instance or "", None)
         self.seats[seat.index] = Seat(seat.index, seat.label, seat.label, seat.timing)
 
-
-def _name(status: Status) -> str | None:
-    return printable(status.name)[:_MAX_NAME] if status.name else None
+    def _name(self, status: Status) -> str | None:
+        """A seat's label stays whole however long, since it says whose measurements the node gets."""
+        if not status.name or any(seat.label == status.name for seat in self.seats):
+            return status.name or None
+        return printable(status.name)[:MAX_NAME]

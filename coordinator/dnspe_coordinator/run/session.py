@@ -9,9 +9,9 @@ from typing import Any
 from dnspe.errors import RunError
 from dnspe.results.result import Result
 from dnspe.system.children import Children
+from dnspe.system.names import some
 from dnspe.system.process import Stop
 from dnspe.system.storage import CheckpointFile
-from dnspe.system.text import some
 from dnspe_coordinator.run.protocol import CoordinatorProtocol
 from dnspe_coordinator.switchboard import Switchboard
 from dnspe_coordinator.terminal import Progress

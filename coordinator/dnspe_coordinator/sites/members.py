@@ -5,7 +5,7 @@ from typing import Any
 
 from dnspe.net.sites import Entry, Hello
 from dnspe.net.timing import Timing
-from dnspe.system.text import printable
+from dnspe.system.names import printable
 
 MAX_TEXT = 1_000  # Characters of anything that a site says.
 

@@ -17,8 +17,8 @@ from dnspe.net.codec import EXPERIMENT, LIVE, Rejected, refusal
 from dnspe.net.sites import Entry, Hello, Plan, Stamps
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Bye, Stop, Wait
-from dnspe.system.text import printable, some
-from dnspe_coordinator.run.faults import FaultLog
+from dnspe.system.names import printable, some
+from dnspe_coordinator.fault_log import FaultLog
 from dnspe_coordinator.sites.members import MAX_TEXT, Member
 
 _NEEDS_TABLE = "This coordinator fits a regression over tables. Start the node with --table FILE."
@@ -33,7 +33,7 @@ class SitesProtocol:
         """Sites take the places of the graph as they join, unless their names are `expected` in some order."""
         self.outbox: list[tuple[bytes, bytes]] = []  # Route and frame.
         self.news: list[str] = []
-        self.faults = FaultLog([])
+        self.faults = FaultLog()
         self.model = model
         self.timing = Timing(scenario.deadline)
         self.links = graphs.build_links(scenario, [f"node{number + 1}" for number in range(scenario.nodes)])
@@ -73,8 +73,10 @@ class SitesProtocol:
         awaited = [member for member in self.members.values() if not member.has_delivered]
         missing = self.places - len(self.members)
         names = [member.name for member in awaited if not (member.hello.is_pipe and member.name not in self._silent)]
-        names += [f"{missing} more of the {self.places} sites to join"] * bool(missing)
-        self.waiting = f"Waiting for {some(names)}." if names else ""
+        wants = [some(names)] if names else []
+        if missing:
+            wants.append(f"{missing} more of the {self.places} sites to join")
+        self.waiting = f"Waiting for {', and for '.join(wants)}." if wants else ""
         if self._give_up is None:
             is_over = not missing and all(member.is_given_up(now, self.timing) for member in awaited)
         else:

@@ -30,7 +30,10 @@ _LEVEL_UNITS = {
 HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 MAX_HELD_CELLS = 20_000_000  # Of a file that must be read whole, as when its sweeps are its columns.
 _MOST_NOTES = 20
-_MANY = 99  # Decimals.
+NO_DECIMALS = 99  # Of a cell without digits: more than any number has.
+NEPERS = float(np.log(10) / 10)  # In a decibel of power.
+HACKRF_HOP_HZ = 5_000_000
+_USUAL_STEP = 1.5  # Times the median. A longer one is a gap.
 _GIVE_UP = 1_000  # Bad rows before the first good one.
 
 
@@ -179,7 +182,7 @@ def moment(cell: str, reading: Reading) -> float:
 
 def decimals(cell: str) -> int:
     """Many for what is no number."""
-    return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else _MANY
+    return len(cell.strip().partition(".")[2]) if re.search(r"\d", cell) else NO_DECIMALS
 
 
 def check_bins(count: int) -> None:
@@ -197,7 +200,7 @@ def at_frequencies(time: float | None, centres: Array, values: Array) -> Piece:
         raise BadRow("the frequencies make no sense")
     check_bins(len(centres))
     # The mean of the usual steps undoes the rounding of printed frequencies.
-    width = float(steps[steps < 1.5 * np.sort(steps)[(len(steps) - 1) // 2]].mean())
+    width = float(steps[steps < _USUAL_STEP * np.sort(steps)[(len(steps) - 1) // 2]].mean())
     return Piece(time, centres, width, values[places])
 
 

@@ -9,12 +9,12 @@ from typing import BinaryIO
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.formats.base import MAX_BINS, MAX_HZ, Piece, Reading, evenly
+from dnspe.radio.formats.base import HACKRF_HOP_HZ, MAX_BINS, MAX_HZ, Piece, Reading, evenly
 from dnspe.radio.formats.problems import BadRow
 
 _HACKRF = struct.Struct("<IQQ")  # Bytes that follow this field, Hz low, Hz high.
 _SOAPY = struct.Struct("<5sB5d2Q2x")  # Magic, version, start, stop, Hz start, Hz stop, step, samples, bytes.
-_HACKRF_HOP_HZ, _HACKRF_MOST_BINS = 5_000_000, 2**13
+_HACKRF_MOST_BINS = 2**13
 _SEARCH_BYTES = 2**20  # For the next record after a damaged one.
 _Header = tuple[float | None, float, float, int]  # Time, first centre, step, values.
 
@@ -38,7 +38,7 @@ def read_soapy(stream: BinaryIO, reading: Reading) -> Iterator[Piece]:
 def _hackrf_header(raw: bytes) -> _Header | None:
     length, low, high = _HACKRF.unpack(raw)
     count, rest = divmod(length - 16, 4)
-    if rest or not 0 < count <= _HACKRF_MOST_BINS or high - low != _HACKRF_HOP_HZ or high > MAX_HZ:
+    if rest or not 0 < count <= _HACKRF_MOST_BINS or high - low != HACKRF_HOP_HZ or high > MAX_HZ:
         return None
     return None, low + (high - low) / count / 2, (high - low) / count, count
 

@@ -13,7 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dnspe.estimators.model import Array
-from dnspe.radio.formats.base import Piece, Reading, decimals, evenly, hertz, numbers, separator_of, split
+from dnspe.radio.formats.base import (
+    HACKRF_HOP_HZ,
+    Piece,
+    Reading,
+    decimals,
+    evenly,
+    hertz,
+    numbers,
+    separator_of,
+    split,
+)
 from dnspe.radio.formats.problems import Ambiguous, BadRow
 from dnspe.system.text import DAMAGED_GZIP
 
@@ -21,7 +31,6 @@ _STEP_ROUNDING, _NEGLIGIBLE_BINS = 0.005, 0.01
 _HEAD = 6  # Cells.
 _BATCH_CHARACTERS, _BATCH_LINES = 2**18, 256
 _MOST_EXTRA = 3  # Values that a row may have beyond its bins.
-_HACKRF_HOP_HZ = 5e6
 _REMEMBERED_SHAPES, _REMEMBERED_HOPS, _REMEMBERED_BINS = 100, 2_048, 2_048  # The last is for each hop.
 _ROW = re.compile(r"[\s\"']*\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}[\s\"',;|]+\d{1,2}:\d\d")
 
@@ -138,7 +147,7 @@ def _hop(low_cell: str, high_cell: str, step_cell: str, samples: str, count: int
     tool = "rtl_power" if extra > 0 else "soapy_power"
     if slack and abs(extra) <= slack:
         tool = "rtl_power" if ends_alike else "soapy_power"
-    if high - low == _HACKRF_HOP_HZ and extra == 0 and float(samples) == 4 * count:
+    if high - low == HACKRF_HOP_HZ and extra == 0 and float(samples) == 4 * count:
         tool = "hackrf_sweep"
     if not -slack <= extra <= _MOST_EXTRA + slack:
         if "E+" in low_cell + high_cell:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dnspe.radio.formats.base import Piece, Reading, evenly, hertz, moment, numbers, separator_of, split
 from dnspe.radio.formats.lines import Lines, line_by_line
 from dnspe.radio.formats.problems import Ambiguous, BadRow
-from dnspe.system.text import fold
+from dnspe.system.names import fold
 
 _NEEDED = ("pxx", "start_freq_hz", "end_freq_hz")
 _FULL_CELL = range(32_001, 33_500)  # Characters: about what a spreadsheet keeps of a cell.

@@ -12,6 +12,7 @@ from dnspe.radio.formats.base import (
     MAX_BINS,
     MAX_HELD_CELLS,
     MAX_HZ,
+    NO_DECIMALS,
     Piece,
     Reading,
     at_frequencies,
@@ -43,7 +44,6 @@ _WORDS = re.compile(
 )
 _MOST_TRACES = 64
 _MOST_DOUBTFUL = 100
-_NO_DECIMALS = decimals("")  # More than any number has.
 
 
 def recognises(line: str) -> bool:
@@ -111,7 +111,7 @@ class _Sweeps:
         self._reading = reading
         self._preamble = preamble
         self._traces: dict[str, _Trace] = {}  # Several where each has a block of rows.
-        self._decimals = _NO_DECIMALS  # The fewest that a level has had.
+        self._decimals = NO_DECIMALS  # The fewest that a level has had.
         self._last_sweep = (0, math.nan)  # Its length and its last frequency.
         self._time: float | None = None
 
@@ -135,7 +135,7 @@ class _Sweeps:
 
     def add_row(self, cells: list[str], frequency: float, layout: Layout, *, is_whole: bool) -> Iterator[Piece]:
         cells += [""] * (max(layout.levels[-1], layout.frequency + 1, *layout.times) + 1 - len(cells))
-        if not is_whole and decimals(cells[layout.levels[-1]]) < self._decimals < _NO_DECIMALS and len(cells[-1]):
+        if not is_whole and decimals(cells[layout.levels[-1]]) < self._decimals < NO_DECIMALS and len(cells[-1]):
             raise BadRow("the last line is cut short")
         self._decimals = min(self._decimals, decimals(cells[layout.levels[-1]]))
         unit = unit_in(cells[layout.frequency + 1], alone=True) or unit_in(cells[layout.frequency])

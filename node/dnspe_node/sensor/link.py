@@ -7,13 +7,11 @@ from dnspe.net.sockets import Sockets
 from dnspe.radio.reader import Sweep
 from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop
-from dnspe_node.lines import CoordinatorLine, Options, Say
+from dnspe_node.lines import LONGEST_SLEEP, CoordinatorLine, Options, Say
 from dnspe_node.sensor.neighbours import Neighbours
 from dnspe_node.sensor.protocol import SensorProtocol
 from dnspe_node.sensor.reader import SweepReader
 from dnspe_node.sensor.spool import Spool
-
-_LONGEST_SLEEP = 0.25  # A signal does not end a poll.
 
 
 def _now() -> Now:
@@ -42,7 +40,7 @@ class SensorLink:
             while not stop and not protocol.is_done:
                 due = protocol.tick(_now())
                 self._flush()
-                self._receive(min(due - time.monotonic(), _LONGEST_SLEEP))
+                self._receive(min(due - time.monotonic(), LONGEST_SLEEP))
                 self._keep_links()
         finally:
             if not protocol.is_done:

@@ -45,6 +45,7 @@ from dnspe_node.sensor.watch import Watch
 _DELIVERY_BYTES = 64_000  # Half a second at 1 Mbit/s, so that hellos are not held up behind it.
 _FIRST_PLAN_SECONDS = 1.0  # How long a new sensor waits for its settings before it reads with the usual ones.
 _HELLO_SPACING = 0.2  # News is told at once, but no more often than this.
+_MEDIAN = 50  # As a percentile. No floor lies higher.
 _HELD_SHARE = 0.5  # Of the spool's bound: above it, input that can wait does.
 _OLDER_COORDINATOR = "The coordinator runs an earlier dnspe. Upgrade it; until then the sweeps stay in the spool."
 
@@ -157,7 +158,8 @@ class SensorProtocol:
         self._phases.enter(Phase.DONE)
         spool = self._spool
         if spool.sweeps and spool.is_saved:
-            self.news.append(f"{spool.sweeps:,} sweeps stay in {spool.path}, and are delivered at the next start.")
+            what = "1 sweep stays" if spool.sweeps == 1 else f"{spool.sweeps:,} sweeps stay"
+            self.news.append(f"{what} in {spool.path}, to be delivered at the next start.")
         elif spool.sweeps:
             cure = "Make room on its disk." if spool.path else "With --state DIR they would have been kept."
             self.failure = self.failure or RunError(
@@ -171,7 +173,7 @@ class SensorProtocol:
         except Rejected as error:
             self.counters[error.reason] += 1
             if error.reason == "wrong_version":
-                self.news.tell_once(OTHER_VERSION)
+                self.news.tell_if_new(OTHER_VERSION)
 
     def from_neighbour(self, name: str, frame: bytes, now: Now, *, relayed: bool = False) -> None:
         if name not in (self.unheard(now) if relayed else self._direct_until):
@@ -261,13 +263,13 @@ class SensorProtocol:
             if message.refusal:
                 self.failure = InputError(message.refusal)
             else:
-                self.news.tell_once("The coordinator has ended the run.")
+                self.news.tell_if_new("The coordinator has ended the run.")
             self.stop(now)
         elif isinstance(message, Wait):
-            self.news.tell_once(message.reason)
+            self.news.tell_if_new(message.reason)
         elif isinstance(message, Plan):
             self._check(message)
-            self.news.tell_once(f"Joined as {message.name}.")
+            self.news.tell_if_new(f"Joined as {message.name}.")
             if set(message.relay_to) - set(self.plan.relay_to) and (whole := self._watch.whole(now.steady)):
                 self.to_coordinator.append(live.encode(Relay(self._instance, live.encode(whole))))
             self._adopt(message, now)
@@ -300,7 +302,7 @@ class SensorProtocol:
         )
         weights = (plan.own_weight, *(neighbour.weight for neighbour in plan.neighbours))
         has_keys = all(re.fullmatch(f"({live.KEY_PATTERN})?", neighbour.key) for neighbour in plan.neighbours)
-        if min(positive) <= 0 or min(weights) < 0 or not 0 <= settings.floor_percentile <= 50 or not has_keys:
+        if min(positive) <= 0 or min(weights) < 0 or not 0 <= settings.floor_percentile <= _MEDIAN or not has_keys:
             raise Rejected("malformed")
 
     def _adopt(self, plan: Plan, now: Now) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 from dnspe.estimators.model import Array
 from dnspe.net.live import Tuning
 from dnspe.radio.encoding import tuning_of
-from dnspe.radio.grid import BandFinder, Grid, Resampler, hop_key
+from dnspe.radio.grid import Grid
 from dnspe.radio.levels import Rows, to_decibels
 from dnspe.radio.reader import Sweep
+from dnspe.radio.resampling import BandFinder, Resampler, hop_key
 
 _NARROWED_SWEEPS = 3  # So many in a row that lack the same hops are a narrower band, and not a loss.
 

@@ -31,10 +31,11 @@ def run_sensor(options: Options, reader: SweepReader, spool_mb: float | None, st
     with closing(spool), Sockets() as sockets:
         link = SensorLink(sockets, options, spool, reader, say)
         link.run(stop)
-    if link.protocol.failure and not (stop and isinstance(link.protocol.failure, RunError)):
-        raise link.protocol.failure
-    if link.protocol.failure:
-        say(str(link.protocol.failure))
+    failure = link.protocol.failure
+    if stop and isinstance(failure, RunError):  # The signal's exit status stands.
+        say(str(failure))
+    elif failure:
+        raise failure
 
 
 def spool_path(state: Path, name: str | None) -> Path:

@@ -9,16 +9,15 @@ from dnspe.errors import InputError
 from dnspe.net.keys import shared_lock, shared_pass
 from dnspe.net.sites import MAX_MESSAGE_BYTES
 from dnspe.net.sockets import Sockets, drain
+from dnspe.system.names import printable
 from dnspe.system.outlet import Outlet
 from dnspe.system.process import Stop
 from dnspe.system.storage import CheckpointFile, load_checkpoint
-from dnspe.system.text import printable
 from dnspe_node.background import Background, End
-from dnspe_node.lines import CoordinatorLine, Options, Publisher, Say, Subscriber
+from dnspe_node.lines import LONGEST_SLEEP, CoordinatorLine, Options, Publisher, Say, Subscriber
 from dnspe_node.site.protocol import Habits, SiteProtocol
 from dnspe_node.site.reader import Rows, TableInput
 
-_LONGEST_SLEEP = 0.2  # A signal does not end a poll.
 _QUEUED_ROWS = 512  # Few, so that a flood of rows lets the site answer in time.
 _REDIAL_EVERY = 60.0  # Seconds. Neighbours without news are silent, so a dead connection does not show.
 
@@ -59,7 +58,7 @@ class _SiteLink:
         while not stop and not protocol.is_over:
             due = protocol.tick(monotonic())
             self._flush()
-            self._receive(min(due - monotonic(), _LONGEST_SLEEP))
+            self._receive(min(due - monotonic(), LONGEST_SLEEP))
         if not protocol.is_over:
             self._read()
             if stop.by == signal.SIGINT and self._table.is_pipe:  # After SIGTERM it is expected back.

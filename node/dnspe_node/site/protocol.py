@@ -15,6 +15,7 @@ from dnspe.net.codec import Rejected
 from dnspe.net.sites import Entry, Gossip, Hello, Plan, Stamp
 from dnspe.net.timing import Timing
 from dnspe.net.wire import Bye, Stop, Wait
+from dnspe.system.names import printable
 from dnspe_node.identity import Identity
 from dnspe_node.news import News
 from dnspe_node.site import answers
@@ -84,7 +85,7 @@ class SiteProtocol:
         self._next_news = self._next_beat = now
         if error:
             self.failure = error
-            self._told_failure = error.public if isinstance(error, ContentError) else str(error)
+            self._told_failure = printable(error.public if isinstance(error, ContentError) else str(error))
         elif not self._has_ended:
             self._has_ended = self._has_new_rows = True
             if self.holdings and self.holdings.skipped and self._habits.is_pipe:
@@ -103,7 +104,7 @@ class SiteProtocol:
             return
         self.coordinator_heard = now
         if isinstance(message, Wait):
-            self.news.tell_once(message.reason)
+            self.news.tell_if_new(message.reason)
         elif isinstance(message, Stop) and (message.refusal or self.failure or self.answer is not None):
             self.failure = InputError(message.refusal) if message.refusal else self.failure
             self.leave()
@@ -160,16 +161,17 @@ class SiteProtocol:
         if self.failure or self.answer is not None:
             return
         earlier, self.plan, self.timing = self.plan, plan, Timing(plan.deadline)
-        earlier_has = earlier and earlier.has  # The plan that first confirms our sums still waits for them.
         if earlier is None or (earlier.run, earlier.process) != (plan.run, plan.process):
             self._join(plan, now)
         self._has_new_sums |= earlier is not None and earlier.stale != plan.stale
         for entry in plan.entries:
             self._hear(entry, is_verdict=plan.verdict is not None)
+        # The plan that first confirms our sums still says that it waits for them.
+        was_confirmed = earlier is not None and earlier.has == plan.has == self._own_stamp()
         if plan.verdict is not None:
             self._conclude(plan, plan.verdict, now)
-        elif self._has_ended and plan.waiting and plan.has == self._own_stamp() == earlier_has:
-            self.news.tell_once(plan.waiting)
+        elif self._has_ended and plan.waiting and was_confirmed:
+            self.news.tell_if_new(plan.waiting)
 
     def _join(self, plan: Plan, now: float) -> None:
         """A coordinator that was started again has nobody's sums."""
@@ -242,14 +244,14 @@ class SiteProtocol:
             self.failure = InputError("No site's sums have arrived, so there is no answer.")
             return
         pool, local = found
-        if collinearity := pool.collinearity():
-            self.failure = InputError(f"Over all sites, {collinearity}")
         own = self._entries[self._name].share if self._name in verdict else None
         if own and not self._habits.is_pipe and not np.array_equal(own.factor, self.holdings.sums.share().factor):
             omissions.append("The answer was fixed before this site was started again, and rests on its earlier table.")
         if self._habits.tells_local:
             self._coefficients = np.hstack([pool.shared, local])
-        elif not self.failure:
+        elif collinearity := pool.collinearity():  # `dnspe fit` says that itself.
+            self.failure = InputError(f"Over all sites, {collinearity}")
+        else:
             self.answer = answers.final_text(self._name, pool, local if own else None, len(verdict), omissions)
 
     def _greet(self) -> None:

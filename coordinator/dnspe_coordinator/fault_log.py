@@ -7,9 +7,9 @@ _KEPT = 1_000
 
 
 class FaultLog:
-    def __init__(self, news: list[str]) -> None:
+    def __init__(self, news: list[str] | None = None) -> None:
         self.entries: list[dict[str, Any]] = []
-        self._news = news
+        self._news = [] if news is None else news
 
     def note(self, kind: str, nodes: list[str], round_: int, what: str, *, lasting: bool = False) -> None:
         time = datetime.now().astimezone().isoformat(timespec="seconds")

@@ -27,7 +27,8 @@ class Tables(Arrays):
         if model.intercept != "local":
             self._centres[:] = 0
         if model.intercept == "global":  # Only a shift that all nodes share leaves the model as it is.
-            self._centres[:, :n_global] = np.concatenate(tables).mean(0)[:n_global]
+            common = 1 + len(model.shared)  # The target and the global columns.
+            self._centres[:, :common] = np.concatenate(tables).mean(0)[:common]
         centred = [table - centre for table, centre in zip(tables, self._centres, strict=True)]
         for table, original in zip(centred, tables, strict=True):
             table[:, np.abs(table).max(0) <= _DUST * np.abs(original).max(0)] = 0

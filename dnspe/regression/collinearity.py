@@ -1,0 +1,47 @@
+"""Which columns of the nodes' U cannot be told apart."""
+
+import numpy as np
+
+from dnspe.estimators import triangles
+from dnspe.estimators.model import Array, Layout
+from dnspe.estimators.rls import SURE
+from dnspe.system.names import some
+
+
+def collinearity(regressors: dict[str, Array], layout: Layout, forgetting: float) -> str | None:
+    """Take each node's `(steps, L, M)`, and give a caution to follow an algorithm's name.
+
+    Under forgetting an estimate holds, so it is enough if the columns could be told apart at some time.
+    """
+    steps = max(map(len, regressors.values()))
+    ends = [steps] if forgetting == 1 else [*(2**power for power in range(steps.bit_length())), steps]
+    columns = min((_dependent(regressors, end, layout, forgetting) for end in reversed(ends)), key=len)
+    if not columns:
+        return None
+    return (
+        f"can hardly or not at all tell apart U's columns {some(columns)} (counted from 0), so their estimates "
+        "mean little. Leave one out; or, if one is a large number such as a time, subtract a constant from it."
+    )
+
+
+def _dependent(regressors: dict[str, Array], steps: int, layout: Layout, forgetting: float) -> list[str]:
+    """Each column that others explain, with those others."""
+    n_global, n_local = layout.n_global, layout.n_local
+    order, blocks, local = np.r_[n_global : layout.rows, :n_global], [], []
+    weights = np.sqrt(forgetting ** np.arange(steps)[::-1])[:, None, None]
+    for name, own in regressors.items():
+        factor = triangles.triangle((own[:steps, :, order] * weights).reshape(-1, layout.rows))
+        sizes = triangles.norms(factor)
+        factor = triangles.screened(factor, sizes, n_local)
+        lost = (at for at in range(n_local) if sizes[at] and not factor[at, at])
+        local += [f"{_named(factor, sizes, at, order)} at {name}" for at in lost]
+        block = factor[n_local:, n_local:]
+        blocks.append(block * (triangles.norms(block) > triangles.DEPENDENT * sizes[n_local:]))
+    pooled = triangles.triangle(np.concatenate(blocks))
+    sizes = triangles.norms(pooled)
+    pooled = triangles.without_dust(pooled, SURE**0.5 * sizes)
+    return [_named(pooled, sizes, at, np.arange(n_global)) for at in range(n_global) if not pooled[at, at]] + local
+
+
+def _named(factor: Array, sizes: Array, column: int, numbers: Array) -> str:
+    return " and ".join(map(str, sorted(numbers[[*triangles.partners(factor, sizes, column), column]])))

@@ -1,0 +1,18 @@
+from dnspe.system import following
+
+
+def test_the_last_lines_before_a_rotation_are_read(tmp_path, monkeypatch):
+    log = tmp_path / "log"
+    log.write_bytes(b"a")
+
+    def rotate(_):
+        monkeypatch.undo()
+        with log.open("ab") as file:
+            file.write(b"b")
+        log.rename(tmp_path / "old")
+        log.write_bytes(b"c")
+
+    monkeypatch.setattr(following.time, "sleep", rotate)
+    follower = following.Follower(str(log))
+    assert [follower.read(1), follower.read(1)] == [b"a", b"b"]
+    assert follower.read(1) == b"c"
