@@ -7,7 +7,7 @@ from operator import getitem
 import msgpack
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from dnspe import InputError
@@ -102,6 +102,7 @@ def test_a_control_message_with_one_wrong_field_stops_nobody(control_frames, dat
     run, frames = control_frames
     arrays = st.sampled_from([np.zeros(0), np.ones((2, 2)), np.array([np.nan]), np.arange(3), np.array(1.0)])
     items, key = with_one_wrong_field(data, frames, ANYTHING | arrays)
+    assume(items[1] != "status" or key not in ("algorithms", "is_sensor"))  # By these a node is rightly refused.
     assert_rounds_go_on(run, items, key, after=data.draw(st.sampled_from([0, 0.02, 0.04])))
 
 
