@@ -108,7 +108,7 @@ class SurveyPresentation(Presentation):
 
     def _curves(self) -> list[Chart]:
         """The own parts take up all that is not common, so this residual follows the air, and need not fall."""
-        title = "Power of the own parts, as the rounds go through the sweeps"
+        title = "Power of the own parts, sweep by sweep"
         return [replace(chart, title=title) if chart.name == "curve-residual" else chart for chart in super().charts()]
 
     def _waterfalls(self, nodes: list[int | None]) -> list[Chart]:
