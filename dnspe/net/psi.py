@@ -37,13 +37,17 @@ class PsiCodec:
 
     def decode(self, frame: bytes) -> tuple[int, int, bytes]:
         """Sender, round and values."""
-        if known := self._by_length.get(len(frame)):
-            head, round_, mark, values = known[0](frame)
-            if head in self._senders and round_ >= 0 and mark == known[1]:
-                if _HUGE in (tops := values[7::8]) or _MINUS_HUGE in tops:
-                    raise Rejected("non_finite")
-                return self._senders[head], round_, values
-        raise Rejected(self._fault(frame))
+        try:
+            unpack, expected_mark = self._by_length[len(frame)]
+            head, round_, mark, values = unpack(frame)
+            sender = self._senders[head]
+        except KeyError:
+            raise Rejected(self._fault(frame)) from None
+        if round_ < 0 or mark != expected_mark:
+            raise Rejected(self._fault(frame))
+        if _HUGE in (tops := values[7::8]) or _MINUS_HUGE in tops:
+            raise Rejected("non_finite")
+        return sender, round_, values
 
     def _fault(self, frame: bytes) -> str:
         if len(frame) > self._size + _ENVELOPE_BYTES:

@@ -57,11 +57,12 @@ class Exchange:
             self._counters[error.reason] += 1
             return
         neighbour = self._by_node[sender]
-        if relayed or neighbour.detour:
+        if relayed or neighbour.detour is not None:
             self._take_in_order(neighbour, (round_, values), now, relayed=relayed)
         else:
             self._take(neighbour, round_, values)
-        neighbour.heard, neighbour.left_out = now, False
+        neighbour.heard = now
+        neighbour.left_out = False
 
     def _take_in_order(self, neighbour: _Neighbour, message: Message, now: float, *, relayed: bool) -> None:
         if neighbour.detour is None:
@@ -72,8 +73,11 @@ class Exchange:
 
     def _take(self, neighbour: _Neighbour, round_: int, values: bytes) -> None:
         if round_ != neighbour.round:  # Else a repeat, which only shows that it lives.
-            neighbour.earlier_round, neighbour.earlier_values = neighbour.round, neighbour.values
-            neighbour.round, neighbour.values, neighbour.arrived = round_, values, self._round
+            neighbour.earlier_round = neighbour.round
+            neighbour.earlier_values = neighbour.values
+            neighbour.round = round_
+            neighbour.values = values
+            neighbour.arrived = self._round
             self._counters["received"] += 1
         if round_ >= self._round:
             self.awaited.discard(neighbour)
