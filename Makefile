@@ -5,7 +5,7 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check $(if $(CONSTRA
 # As pip does for a wheel. Where Python may not write bytecode, each start would else compile the source again.
 COMPILE := $(BIN)/python -m compileall -q dnspe node coordinator
 
-.PHONY: run install test test-slow test-lowest test-newest lint bench
+.PHONY: run install test test-slow test-lowest test-newest lint lint-here lint-windows bench
 
 run: install
 	$(BIN)/dnspe run $(ARGS)
@@ -27,13 +27,19 @@ test-lowest:
 test-newest:
 	$(MAKE) test VENV=.venv-newest PYTHON="$$(bash .ci/newest-python)"
 
-lint: $(VENV)/has-test $(VENV)/has-lint
+lint: lint-here lint-windows
+
+lint-here: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
-	@# Outside system/, nothing may use a name that Windows lacks.
+
+# Outside system/, nothing may use a name that Windows lacks.
+lint-windows: $(VENV)/has-lint
 	$(BIN)/mypy --platform win32 --follow-imports silent --exclude '^dnspe/system/' --cache-dir .mypy_cache/win32 dnspe node coordinator
+
+$(VENV)/has-lint: $(VENV)/has-test
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -40,6 +40,7 @@ def test_with_a_third_of_all_messages_lost_and_the_rest_late(start):
     assert network.archived() == network.swept()
 
 
+@pytest.mark.slow
 def test_an_emitter_during_an_outage_is_found_though_the_sensors_come_back_one_by_one(network):
     network.apart = {"a", "b", "c"}
     network.radios["b"].signals[475] = 20
@@ -111,6 +112,7 @@ def test_a_sensors_disk_is_full_for_a_while(network):
 
 
 @pytest.mark.parametrize("has_state", [True, False])
+@pytest.mark.slow
 def test_beyond_its_bound_the_spool_drops_the_oldest_and_says_which(start, has_state):
     network = start("")
     network.start("a", has_state=has_state, spool_mb=0.005)

@@ -8,6 +8,8 @@ from dnspe.net.keys import admission_key
 from tests.support.air import START, label, near, places
 from tests.support.fake_live import STATIONS
 
+pytestmark = pytest.mark.slow
+
 
 def comes_and_goes(network, kind, fall_ill, recover, within, sensor="b"):
     fell = network.now

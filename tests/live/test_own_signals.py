@@ -5,6 +5,8 @@ import pytest
 from tests.support.air import START, label
 from tests.support.fake_live import Radio
 
+pytestmark = pytest.mark.slow
+
 
 def switch(network, names, level, seconds, at=475):
     for name in names:
@@ -32,7 +34,6 @@ def test_a_line_when_it_comes_and_one_when_it_goes(network, coordinator):
 
 
 @pytest.mark.parametrize("sensors", ["ab", "abc", "abcdefghi"])
-@pytest.mark.slow
 def test_a_steady_emitter_is_told_once_and_the_stations_never(start, sensors):
     network = start(sensors)
     network.radios["a"].signals.update({475: 20, 471: 45})
@@ -72,7 +73,6 @@ def test_it_goes_on_when_its_neighbours_are_gone_too(network):
     assert [(line["on"], round(line["centre_hz"] / 1e6)) for line in network.lines] == [(True, 475), (False, 475)]
 
 
-@pytest.mark.slow
 def test_lost_messages_do_no_harm(start):
     network = start(loss=0.2)
     network.run_for(40)

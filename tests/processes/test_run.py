@@ -42,8 +42,8 @@ def test_a_run_writes_and_prints_its_results(processes, tmp_path):
 @pytest.mark.parametrize(
     "keys",
     [
-        {"nodes": 1},
-        {"nodes": 2, "runs": 50},
+        slow({"nodes": 1}),
+        slow({"nodes": 2, "runs": 50}),
         {"topology": "line", "loss": 0.3},
         *(slow({"topology": topology}) for topology in ("star", "grid", "complete", "geometric")),
         {"edges": [[1, 2], [2, 3], [2, 4], [4, 5], [5, 6]], "weights": "metropolis"},

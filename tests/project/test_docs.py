@@ -34,6 +34,7 @@ def test_the_recipe_for_an_archives_levels_reads_them():
     np.testing.assert_array_equal(recipe["levels"](pack_levels(levels)), levels)
 
 
+@pytest.mark.slow
 def test_commands_that_need_other_machines_use_flags_that_exist():
     texts = [code for page in PAGES for _, code in blocks(page, "text")]
     lines = re.findall(

@@ -112,6 +112,7 @@ def test_a_difference_of_large_columns_is_collinear():
 
 @pytest.mark.parametrize("pieces", [1, 1500])
 @pytest.mark.parametrize("local", [[], ["b", "c"]], ids=["global", "local"])
+@pytest.mark.slow
 def test_under_forgetting_a_site_holds_the_last_that_it_heard(local, pieces):
     model, random = Model("y", ["a"] if local else ["a", "b", "c"], local, "none"), np.random.default_rng(0)
     regressors = np.vstack([random.normal(size=(300, 3)), np.ones((1200, 3))])

@@ -25,6 +25,7 @@ undisturbed = cache(settled)
 
 
 @pytest.mark.parametrize("lie", [{"sends": "constant", "size": 5}, {"sends": "noise"}, {"sends": "opposite"}], ids=str)
+@pytest.mark.slow
 def test_nearest_weights_stop_these_liars(lie):
     disturbances = {"liars": [{"node": 1, **lie}, {"node": 11, **lie}]}
     assert settled(disturbances=disturbances) > undisturbed() + 25
