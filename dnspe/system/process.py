@@ -17,7 +17,8 @@ _PR_SET_PDEATHSIG, _PR_SET_NAME, _PR_SET_CHILD_SUBREAPER = 1, 15, 36
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _KEPT_BYTES = 2**26
 _ORPHAN_CHECK_SECONDS = 0.5
-_CROWD = 4  # Processes a core. With fewer, an uneven share would cost more than moving does.
+# Processes a core. With fewer, an uneven share costs more than moving does. A hundred were a fifth slower for it.
+_CROWD = (4, 8)
 
 
 def use_one_thread() -> None:
@@ -76,7 +77,7 @@ def stay_on_core(index: int, among: int) -> None:
     if sys.platform == "linux":
         with suppress(OSError):
             cores = sorted(os.sched_getaffinity(0))
-            if among >= _CROWD * len(cores):
+            if _CROWD[0] <= among / len(cores) <= _CROWD[1]:
                 os.sched_setaffinity(0, {cores[index * len(cores) // among]})
 
 

@@ -115,7 +115,11 @@ def test_by_default_the_nodes_talk_in_a_private_folder_and_tcp_gives_the_same(pr
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("nodes", "places"), [(8, [[0]] * 4 + [[1]] * 4), (7, [[0, 1]] * 7)], ids=["crowd", "few"])
+@pytest.mark.parametrize(
+    ("nodes", "places"),
+    [(8, [[0]] * 4 + [[1]] * 4), (7, [[0, 1]] * 7), (17, [[0, 1]] * 17)],
+    ids=["crowd", "few", "many"],
+)
 def test_only_a_crowd_of_nodes_keeps_to_its_cores(processes, nodes, places):
     cores = sorted(os.sched_getaffinity(0))[:2]
     if len(cores) < 2:
