@@ -106,7 +106,7 @@ class Learner:
             raise InputError(f"U has shape {regressors.shape}; it needs {(len(targets), self._layout.rows)}.")
         self._rows += len(targets)
         self._is_used |= regressors.any(0)
-        if regressors.any():
+        if self._estimator.can_diverge and regressors.any():
             self._size = max(self._size, float(np.abs(targets).max() / np.abs(regressors).max()))
         return Measurement(regressors, targets[:, None])
 
@@ -140,11 +140,10 @@ class Learner:
 
     def _numbers(self, name: str, values: ArrayLike) -> Array:
         try:
-            is_too_complex = np.iscomplexobj(values) and not self._layout.is_complex
-            numbers = None if is_too_complex else np.array(values, self._layout.dtype)
+            numbers = np.array(values, complex if np.iscomplexobj(values) else self._layout.dtype)
         except (ValueError, TypeError):
             raise InputError(f"{name} must hold numbers alone, in rows of equal length.") from None
-        if numbers is None:
+        if np.iscomplexobj(numbers) and not self._layout.is_complex:
             raise InputError(f"{name} is complex. Make the Learner with is_complex=True.")
         if not np.isfinite(numbers).all():
             raise InputError(f"{name} holds NaN or infinity. Skip this measurement.")

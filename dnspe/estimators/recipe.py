@@ -28,9 +28,8 @@ class Recipe:
     loss: float
     seed: int
     repeats: int  # Rounds for which each measurement is held.
-    variants: list[AlgorithmSettings] = field(
-        default_factory=list
-    )  # One an algorithm, unless `tuning` and `adaptive` say all.
+    # One an algorithm, unless `tuning` and `adaptive` say all.
+    variants: list[AlgorithmSettings] = field(default_factory=list)
     distortion: Distortion = field(default_factory=Distortion)
 
     @property

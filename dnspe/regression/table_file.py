@@ -18,7 +18,6 @@ from dnspe.system.names import fold, printable, some
 from dnspe.system.text import Input, open_input, require_file
 
 MAX_CELLS = 50_000_000
-_NEWLINE = "\n"
 _GUESSED = "read as Windows-1252. If the nodes' names look wrong, save it as UTF-8."
 
 
@@ -100,6 +99,7 @@ class Picker:
         self.passed: dict[str, list[int]] = {}  # The lines that are no data, by what they are.
         self._joined: list[str] = []  # The spans of lines that quotes have made one row, though they look like more.
         self._header = header
+        self._named = _filled(header.names)
         self._origin = origin
         self._numeric = numeric
         self._names = [fold(name) for name in wanted]
@@ -118,7 +118,8 @@ class Picker:
             )
         for cell in row if self._header.separator else ():
             if isinstance(cell, str) and "\n" in cell and cell.count(self._header.separator) >= width - 1:
-                self._joined.append(f"{line - cell.count(_NEWLINE)} to {line}")
+                begins = line - cell.count("\n")
+                self._joined.append(f"{begins} to {line}")
         return line, first, picked
 
     def notes(self) -> list[str]:
@@ -132,7 +133,7 @@ class Picker:
 
     def _shifted(self, row: Sequence[Cell]) -> str | None:
         """Between spaces a blank cell leaves no trace, and the later ones would pass for other columns."""
-        if self._header.separator == " " and _filled(row) < _filled(self._header.names):
+        if self._header.separator == " " and _filled(row) < self._named:
             return "too short to tell which cell is blank; write NA there"
         return None
 
